@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+OUT ?= out
+FOLDERS := blocks diagrams solver studies interop
+
+.PHONY: paper test lint types bench
+
+paper: $(VENV)/.installed
+	$(BIN)/portflow paper --out $(OUT)
+
+test: $(VENV)/.installed-test
+	$(BIN)/pytest -q -n auto
+
+lint: $(VENV)/.installed-test types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy has to see the folders under the one name that they install as.
+types: $(VENV)/.installed-test
+	tree=$$(mktemp -d) && cp -r api $$tree/portflow && cp -r $(FOLDERS) $$tree/portflow && \
+	MYPYPATH=$$tree $(BIN)/mypy -p portflow; status=$$?; rm -rf $$tree; exit $$status
+
+bench: $(VENV)/.installed-bench
+	$(BIN)/python benchmarks/run.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@

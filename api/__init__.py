@@ -1,0 +1,24 @@
+"""Block-diagram simulation for control: plain numpy blocks, run as machine code, exact about time."""
+
+from .blocks._block import Block
+from .blocks._errors import PortflowError
+from .blocks._members import Array, Input, Past, Piecewise, Random, State, event, output
+from .blocks._symbol import Symbol
+from .diagrams import Diagram
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Array",
+    "Block",
+    "Diagram",
+    "Input",
+    "Past",
+    "Piecewise",
+    "PortflowError",
+    "Random",
+    "State",
+    "Symbol",
+    "event",
+    "output",
+]

@@ -1,0 +1,221 @@
+"""What a block can declare: ports, states, events, and the values that the solver feeds it."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
+from types import MethodType
+from typing import Annotated, Any, Literal, TypeAlias, overload
+
+import numpy as np
+
+from ._errors import PortflowError, suggestion
+
+Array: TypeAlias = Annotated[Any, "array"]
+"""A number or an array of numbers. As a parameter's annotation it turns lists into numpy arrays."""
+
+Shape: TypeAlias = tuple[int, ...]
+Direction: TypeAlias = Literal["either", "rising", "falling", "positive"]
+DIRECTIONS = ("either", "rising", "falling", "positive")
+
+
+def numbers(value: Any, what: str) -> Array:
+    """`value` as a float, or as a read-only float array that nobody else holds."""
+    if type(value) is float:
+        return value
+    try:
+        array = np.array(value)
+        if array.dtype.kind not in "biufO" or (array.dtype.kind == "O" and None in array.flat):
+            raise TypeError
+        array = array.astype(float, order="C", copy=False)
+    except (TypeError, ValueError):
+        raise PortflowError(f"{what} must be a real number or an array of them, not {value!r}.") from None
+    if not array.ndim:
+        return float(array)
+    array.flags.writeable = False
+    return array
+
+
+def _shape(shape: int | Shape) -> Shape:
+    sizes = shape if isinstance(shape, tuple) else (shape,)
+    if not all(isinstance(size, int | np.integer) and size >= 0 for size in sizes):
+        raise PortflowError(f"A port's size is a whole number or a tuple of them, not {shape!r}.")
+    return tuple(map(int, sizes))
+
+
+class Member:
+    """Anything that a block declares."""
+
+
+@dataclass(eq=False)
+class InputSpec(Member):
+    shape: Shape | None
+    unit: str | None
+    default: Array
+
+
+@dataclass(eq=False)
+class StateSpec(Member):
+    initial: Array
+    unit: str | None
+    limits: tuple[Array, Array] | None
+
+
+@dataclass(eq=False)
+class RandomSpec(Member):
+    shape: Shape
+    distribution: str
+
+
+@dataclass(eq=False)
+class PiecewiseSpec(Member):
+    times: Array
+    values: Array
+    period: float | None
+
+    def at(self, t: float) -> Array:
+        """The value at time `t`, for uses outside a run."""
+        if self.period is not None and t >= self.times[0]:
+            t -= self.period * math.floor((t - self.times[0]) / self.period)
+        return self.values[np.searchsorted(self.times, t, side="right")]
+
+
+@dataclass(eq=False)
+class PastSpec(Member):
+    input: str
+    seconds: float
+
+
+@dataclass(eq=False)
+class MethodSpec(Member):
+    """A declared method. On a block it still behaves as the plain method."""
+
+    function: Callable[..., Any]
+
+    def __post_init__(self) -> None:
+        self.function = getattr(self.function, "__func__", self.function)
+        self.__doc__ = self.function.__doc__
+
+    def __get__(self, block: object, owner: type | None = None) -> Any:
+        return self if block is None else MethodType(self.function, block)
+
+
+@dataclass(eq=False)
+class OutputSpec(MethodSpec):
+    unit: str | None = None
+
+
+@dataclass(eq=False)
+class EventSpec(MethodSpec):
+    direction: str = "either"
+    stop: bool = False
+    corner: bool = False
+    action: Callable[..., Any] | None = field(default=None, init=False)
+
+    def reset(self, action: Callable[..., Any]) -> Any:
+        """Decorate the method that gives the block's states after this event."""
+        self.action = getattr(action, "__func__", action)
+        return self if action.__name__ == self.function.__name__ else action
+
+
+def Input(shape: int | Shape | None = None, *, unit: str | None = None, default: Array = None) -> Any:
+    """Declare an input port: `Input(2)` is a vector, `Input(())` a scalar, `Input()` takes the wire's shape.
+
+    An input has to be wired unless it has a `default`.
+    """
+    value = None if default is None else numbers(default, "An input's default")
+    return InputSpec(None if shape is None else _shape(shape), unit, value)
+
+
+def State(initial: Array = 0.0, *, unit: str | None = None, limits: tuple[Array, Array] | None = None) -> Any:
+    """Declare a state and its initial value. A scalar widens to the shape of its derivative or update.
+
+    With `limits=(low, high)` the state stops at a limit until its derivative or update points back inside.
+    """
+    if limits is not None:
+        limits = (numbers(limits[0], "A state's lower limit"), numbers(limits[1], "A state's upper limit"))
+    return StateSpec(numbers(initial, "A state's initial value"), unit, limits)
+
+
+def Random(shape: int | Shape = (), distribution: Literal["normal", "uniform"] = "normal") -> Any:
+    """Declare numbers drawn anew at each tick: standard normal, or uniform on [0, 1).
+
+    Their stream is keyed by the run's seed and the block's path.
+    """
+    if distribution not in ("normal", "uniform"):
+        raise PortflowError(f"Random draws from 'normal' or 'uniform', not {distribution!r}.")
+    return RandomSpec(_shape(shape), distribution)
+
+
+def Piecewise(times: Array, values: Array, *, period: float | None = None) -> Any:
+    """Declare a value that jumps at known times. No step of the solver crosses one of them.
+
+    It is `values[0]` before `times[0]`, and `values[i + 1]` from `times[i]` on. With a `period`,
+    the jumps repeat.
+    """
+    times, values = np.atleast_1d(numbers(times, "Jump times")), np.atleast_1d(numbers(values, "Values"))
+    if times.ndim != 1 or np.isnan(times).any() or (times[1:] < times[:-1]).any():
+        raise PortflowError(f"Jump times must be numbers in rising order, not {times}.")
+    if len(values) != len(times) + 1:
+        raise PortflowError(f"{len(times)} jump times need {len(times) + 1} values, not {len(values)}.")
+    if period is not None:
+        span = times[-1] - times[0] if len(times) else math.nan
+        if not (0 < period < math.inf and span <= period * (1 + 1e-12)):
+            raise PortflowError(f"A period must be positive and cover the jump times {times}, not {period}.")
+    return PiecewiseSpec(times, values, period)
+
+
+def Past(input: str, seconds: float) -> Any:
+    """Declare the value that an input had `seconds` ago. It is zero until the run is that old."""
+    if not 0 < seconds < math.inf:
+        raise PortflowError(f"A delay must be a positive number of seconds, not {seconds}.")
+    return PastSpec(input, float(seconds))
+
+
+@overload
+def output(method: Callable[..., Any], /, *, unit: str | None = None) -> Any: ...
+@overload
+def output(*, unit: str | None = None) -> Callable[[Callable[..., Any]], Any]: ...
+def output(method: Callable[..., Any] | None = None, /, *, unit: str | None = None) -> Any:
+    """Make a method an output port. It feeds through from just the inputs that it names."""
+    if method is None:
+        return lambda method: OutputSpec(method, unit)
+    if not callable(method):
+        raise PortflowError(f"Write @output or @output(unit=...), not @output({method!r}).")
+    return OutputSpec(method, unit)
+
+
+def event(
+    direction: Direction = "either", *, stop: bool = False, corner: bool = False
+) -> Callable[[Callable[..., Any]], EventSpec]:
+    """Make a method a zero-crossing event. Each element of what it returns is watched.
+
+    `direction` is "either", "rising", "falling", or "positive", which also fires if the value is above
+    zero at the start or after a reset. `stop` ends the run. `corner` marks a kink or jump in the block's
+    own equations: the solver steps up to it, and ignores it where the value only moves at ticks.
+
+    `@name.reset` decorates a method that returns the block's states after the event, in declared order.
+    That method may read `fired`, which is 1 for each element that crossed.
+    """
+    if callable(direction):
+        return EventSpec(direction)
+    if direction not in DIRECTIONS:
+        raise PortflowError(
+            f"An event has no direction {direction!r}. {suggestion(str(direction), DIRECTIONS, 'directions')}"
+        )
+    return lambda method: EventSpec(method, direction, stop, corner)
+
+
+@lru_cache(maxsize=4096)
+def argument_names(function: Callable[..., Any]) -> tuple[tuple[str, ...], tuple[str, ...], bool]:
+    """A method's required and optional arguments after `self`, and whether it takes `**inputs`."""
+    arguments = list(inspect.signature(function).parameters.values())[1:]
+    named = [a for a in arguments if a.kind not in (a.VAR_KEYWORD, a.VAR_POSITIONAL)]
+    return (
+        tuple(a.name for a in named if a.default is a.empty),
+        tuple(a.name for a in named if a.default is not a.empty),
+        any(a.kind is a.VAR_KEYWORD for a in arguments),
+    )

@@ -1,0 +1,1 @@
+"""Turns the numpy code of a block into a graph of scalar operations."""

@@ -1,0 +1,298 @@
+"""A diagram: named blocks and the wires between them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self
+
+from ..blocks._block import Block, group_paths
+from ..blocks._errors import PortflowError, listing, suggestion
+from ..blocks._members import numbers
+from ..blocks._netlist import Netlist, describe_ports, source_port, target_port
+from ..blocks._symbol import Symbol
+from ._wires import IN, OUT, End, Wire, check_name, parse
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+MAX_DEPTH = 100
+MAX_BLOCKS = 20_000
+_SETTINGS = {"dt": None, "offset": 0.0, "label": None}
+
+
+class Diagram(Block):
+    """Named blocks and the wires between them. A diagram is itself a block, and as immutable.
+
+    Give the parts as keywords, or as a mapping if their names are not identifiers. With `dt`, every part
+    that has no clock of its own runs on the diagram's.
+    """
+
+    def __init__(
+        self, parts: Mapping[str, Block] | None = None, /, **named: Block | float | str | None
+    ) -> None:
+        settings = {
+            key: named.pop(key) for key in _SETTINGS if key in named and not isinstance(named[key], Block)
+        }
+        if not isinstance(parts, Mapping | None):
+            raise PortflowError("Give each part of a diagram a name, as in Diagram(plant=Tank()).")
+        self._assemble(_joined(parts or {}, named), (), settings)
+
+    def _assemble(self, parts: dict[str, Block], wires: tuple[Wire, ...], settings: dict[str, Any]) -> None:
+        self._begin(settings, {})
+        vars(self).update(_SETTINGS, **settings)
+        self.dt = None if self.dt is None else numbers(self.dt, "Diagram.dt")
+        self.offset = numbers(self.offset, "Diagram.offset")
+        self._check_clock()
+        self._parts, self._wires = parts, wires
+        self._inputs = tuple(dict.fromkeys(w.source.port for w in wires if w.source.part == IN))
+        self._outputs = tuple(w.target.port for w in wires if w.target.part == OUT)
+        inner = [part for part in parts.values() if isinstance(part, Diagram)]
+        self._depth: int = 1 + max((part._depth for part in inner), default=0)
+        self._size: int = len(parts) + sum(part._size - 1 for part in inner)
+        if self._depth > MAX_DEPTH:
+            raise PortflowError(f"Diagrams can be nested {MAX_DEPTH} deep, and this one is deeper.")
+        if self._size > MAX_BLOCKS:
+            raise PortflowError(
+                f"A diagram can hold {MAX_BLOCKS:,} blocks, and this one has {self._size:,}. "
+                "Use vector signals in place of copies of a block."
+            )
+        self._finish()
+
+    def _with(self, parts: dict[str, Block], wires: Iterable[Wire], **settings: Any) -> Self:
+        return _rebuild(type(self), parts, tuple(wires), self._arguments | settings)  # type: ignore[return-value]
+
+    @property
+    def parts(self) -> Mapping[str, Block]:
+        """The blocks by name, in the order given."""
+        return MappingProxyType(self._parts)
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The ports made by wires from "in.name"."""
+        return self._inputs
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """The ports made by wires to "out.name"."""
+        return self._outputs
+
+    def __getitem__(self, path: str) -> Any:
+        """The part, or the parameter of a part, at a dotted path."""
+        found: Any = self
+        names = str(path).split(".")
+        for depth, name in enumerate(names):
+            inside = found._values() if isinstance(found, Block) else {}
+            if isinstance(found, Diagram):
+                inside = found._parts if name not in _SETTINGS or name in found._parts else inside
+            if name not in inside:
+                owner = f"'{'.'.join(names[:depth])}'" if depth else "The diagram"
+                kind = "part" if isinstance(found, Diagram) else "parameter"
+                raise PortflowError(
+                    f"{owner} has no {kind} '{name}'. " + suggestion(name, inside, f"{kind}s")
+                )
+            found = inside[name]
+        return found
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._parts
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parts)
+
+    def connect(self, /, *wires: str, **named: str) -> Self:
+        """A copy with more wires: "a -> b -> c.u", "plant.h[:2] -> error.b", "a -> b.u, c.u".
+
+        "in.r" and "out.y" give the diagram ports. A keyword names its wire's first signal in drawings.
+        """
+        joined = {wire.target[:2]: wire for wire in self._wires}
+        for name, text in [*((None, text) for text in wires), *named.items()]:
+            parsed = parse(text)
+            for source, select, target in parsed:
+                first = source is parsed[0][0]
+                wire = Wire(self._source(source), select, self._target(target), name if first else None)
+                if wire.target[:2] in joined:
+                    raise PortflowError(
+                        f"'{wire.target}' is wired twice: from '{joined[wire.target[:2]].source}' and from "
+                        f"'{wire.source}'. An input has one source; add signals with a Sum."
+                    )
+                joined[wire.target[:2]] = wire
+        return self._with(self._parts, joined.values())
+
+    def _part(self, name: str) -> Block:
+        if name not in self._parts:
+            raise PortflowError(
+                f"The diagram has no part '{name}'. " + suggestion(name, self._parts, "parts")
+            )
+        return self._parts[name]
+
+    def _source(self, end: End) -> End:
+        if end.part in (IN, OUT):
+            if end.part == OUT or end.bare:
+                raise PortflowError(f"A wire cannot start at '{end.part}'. A diagram's input is 'in.name'.")
+            return end
+        return end._replace(port=source_port(end.part, self._part(end.part), None if end.bare else end.port))
+
+    def _target(self, end: End) -> End:
+        if end.part in (IN, OUT):
+            if end.part == IN or end.bare:
+                raise PortflowError(f"A wire cannot end at '{end.part}'. A diagram's output is 'out.name'.")
+            return end
+        return end._replace(port=target_port(end.part, self._part(end.part), None if end.bare else end.port))
+
+    def add(self, parts: Mapping[str, Block] | None = None, /, **named: Block) -> Self:
+        """A copy with more parts, not yet wired."""
+        return self._with(_joined(self._parts, {**(parts or {}), **named}), self._wires)
+
+    def remove(self, *names: str) -> Self:
+        """A copy without these parts and their wires. "part.port" removes just the wire into that input."""
+        parts, wires = dict(self._parts), list(self._wires)
+        for name in names:
+            if "." in name:
+                wired = [str(wire.target) for wire in wires]
+                if name not in wired:
+                    raise PortflowError(
+                        f"No wire ends at '{name}'. " + suggestion(name, wired, "wired inputs")
+                    )
+                del wires[wired.index(name)]
+            else:
+                self._part(name)
+                parts.pop(name, None)
+                wires = [wire for wire in wires if name not in (wire.source.part, wire.target.part)]
+        return self._with(parts, wires)
+
+    def replace(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
+        """A copy with other parts or parameters, at any depth: `replace(control=pi)`, `replace({"a.k": 2})`.
+
+        A new part takes over the old one's wires, and is refused if its ports do not fit them.
+        """
+        parts, wires, settings = dict(self._parts), self._wires, {}
+        for name, (whole, inner) in group_paths({**(changes or {}), **named}).items():
+            if name in _SETTINGS and name not in parts and not inner:
+                settings[name] = whole[0]
+                continue
+            old = self._part(name)
+            new = _checked(name, whole[0]) if whole else old
+            try:
+                parts[name] = new = new.replace(inner) if inner else new
+            except PortflowError as error:
+                raise PortflowError(f"In '{name}': {error}") from None
+            if _ports(new) != _ports(old):
+                wires = _refit(name, old, new, wires)
+        return self._with(parts, wires, **settings)
+
+    def graph(self) -> nx.MultiDiGraph:
+        """The diagram as a networkx graph, with a node for each part and an edge for each wire.
+
+        A node has `block`; the diagram's own ports are the nodes "in.name" and "out.name", whose `block` is
+        None. An edge has `source` and `target` (port names), `select` and `name`.
+        """
+        import networkx as nx
+
+        graph = nx.MultiDiGraph()
+        graph.add_nodes_from((f"{IN}.{name}" for name in self._inputs), block=None)
+        graph.add_nodes_from((name, {"block": block}) for name, block in self._parts.items())
+        graph.add_nodes_from((f"{OUT}.{name}" for name in self._outputs), block=None)
+        for source, select, target, name in self._wires:
+            ends = (str(end) if end.part in (IN, OUT) else end.part for end in (source, target))
+            graph.add_edge(*ends, source=source.port, target=target.port, select=select, name=name)
+        return graph
+
+    def symbol(self) -> Symbol:
+        """An empty box: drawings put the part's name in it."""
+        return Symbol()
+
+    def _netlist(self) -> Netlist:
+        if "netlist" not in self._memo:
+            from ._flatten import flatten
+
+            self._memo["netlist"] = flatten(self)
+        netlist: Netlist = self._memo["netlist"]
+        return netlist
+
+    def _values(self) -> dict[str, Any]:
+        wires = {str(wire.target): (wire.source[:2], wire.select) for wire in self._wires}
+        return {**{name: getattr(self, name) for name in _SETTINGS}, ".parts": self._parts, ".wires": wires}
+
+    def __repr__(self) -> str:
+        return f"<Diagram of {listing(self._parts)}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        wires = tuple((tuple(w.source), w.select, tuple(w.target), w.name) for w in self._wires)
+        return _unpickle, (type(self), self._parts, wires, self._arguments)
+
+
+def _rebuild(
+    cls: type[Diagram], parts: dict[str, Block], wires: tuple[Wire, ...], settings: dict[str, Any]
+) -> Diagram:
+    diagram = object.__new__(cls)
+    diagram._assemble(parts, wires, settings)
+    return diagram
+
+
+def _unpickle(cls: type[Diagram], parts: dict[str, Block], wires: Any, settings: dict[str, Any]) -> Diagram:
+    return _rebuild(cls, parts, tuple(Wire(End(*a), s, End(*b), n) for a, s, b, n in wires), settings)
+
+
+def _checked(name: str, part: object) -> Block:
+    if isinstance(part, type) and issubclass(part, Block):
+        raise PortflowError(
+            f"'{name}' is the class {part.__name__}. Make a block of it: {part.__name__}(...)."
+        )
+    if not isinstance(part, Block):
+        raise PortflowError(
+            f"'{name}' must be a block, not {type(part).__name__}. Wrap a number in Constant and a function "
+            f"in Function; change a parameter with replace({{'{name}.parameter': value}})."
+        )
+    return part
+
+
+def _joined(parts: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Block]:
+    joined: dict[str, Block] = {}
+    for name, part in [*parts.items(), *more.items()]:
+        check_name(name)
+        if name in joined:
+            raise PortflowError(f"The diagram already has a part '{name}'. Use replace to swap it.")
+        joined[name] = _checked(name, part)
+    return joined
+
+
+def _ports(block: Block) -> tuple[tuple[str, ...], ...]:
+    return block.input_names, block.output_names, block.state_names
+
+
+def _refit(name: str, old: Block, new: Block, wires: tuple[Wire, ...]) -> tuple[Wire, ...]:
+    """The wires, moved from the ports of `old` to those of `new`."""
+
+    def refuse(reason: str) -> PortflowError:
+        return PortflowError(
+            f"The replacement for '{name}' does not fit: {reason}. The old {type(old).__name__} has "
+            f"{describe_ports(old)}. The new {type(new).__name__} has {describe_ports(new)}. Wrap it in a "
+            "Diagram with the old port names, or use remove, add and connect."
+        )
+
+    def moved(end: End, only: tuple[str, ...], ports: tuple[str, ...]) -> End:
+        if end.part != name:
+            return end
+        if end.bare and len(only) == 1:
+            return end._replace(port=only[0])
+        if end.port not in ports:
+            raise refuse(f"it has no port for the wire at '{end}'")
+        return end
+
+    optional = {port for port, spec in new._interface.inputs.items() if spec.default is not None}
+    needed = tuple(port for port in new.input_names if port not in optional)
+    sources = new.output_names + new.state_names
+    result = tuple(
+        wire._replace(
+            source=moved(wire.source, new.output_names or new.state_names, sources),
+            target=moved(wire.target, needed, new.input_names),
+        )
+        for wire in wires
+    )
+    fed = {wire.target.port for wire in result if wire.target.part == name}
+    was_open = len(old.input_names) - len(fed)
+    unfed = [port for port in needed if port not in fed]
+    if len(unfed) > was_open:
+        raise refuse(f"nothing would feed its input '{unfed[-1]}'")
+    return result

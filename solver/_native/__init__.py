@@ -1,0 +1,1 @@
+"""Machine code for models and for the stepping loop, through LLVM."""

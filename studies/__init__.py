@@ -1,0 +1,1 @@
+"""Comparisons, sweeps, fits, reports and measured data."""
