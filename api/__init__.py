@@ -5,6 +5,7 @@ from .blocks._errors import PortflowError
 from .blocks._members import Array, Input, Past, Piecewise, Random, State, event, output
 from .blocks._symbol import Symbol
 from .diagrams import Diagram
+from .solver import Result, Simulation, SimulationError, simulate
 
 __version__ = "0.1.0"
 
@@ -17,8 +18,12 @@ __all__ = [
     "Piecewise",
     "PortflowError",
     "Random",
+    "Result",
+    "Simulation",
+    "SimulationError",
     "State",
     "Symbol",
     "event",
     "output",
+    "simulate",
 ]

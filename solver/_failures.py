@@ -1,0 +1,96 @@
+"""Says why a run could not go on."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..blocks._errors import PortflowError
+from ..blocks._netlist import Port, Source
+from ._loop import state
+
+if TYPE_CHECKING:
+    from ._result import Result
+    from ._runner import Runner
+
+
+class SimulationError(PortflowError):
+    """A run that failed on its way. `result` holds what was logged until then, and `time` says when."""
+
+    def __init__(self, message: str, time: float = 0.0, result: Result | None = None) -> None:
+        super().__init__(message)
+        self.time, self.result = time, result
+
+
+def explain(runner: Runner, status: int) -> BaseException:
+    """The exception for a status of the loop."""
+    loop, layout, leaves = runner.loop, runner.model.layout, runner.netlist.leaves
+    failure = runner.callbacks.failure
+    if failure is not None:
+        if not isinstance(failure.error, Exception):
+            return failure.error
+        cause = (
+            failure.error
+            if isinstance(failure.error, PortflowError)
+            else f"{type(failure.error).__name__}: {failure.error}"
+        )
+        site = failure.site
+        error = SimulationError(
+            f"{leaves[site.path]} failed in {site.call.name} at t = {failure.time:.9g}: {cause}", failure.time
+        )
+        error.__cause__ = failure.error
+        return error
+    t = float(loop.t)
+    if loop.m[state.UNSOLVED]:
+        t = float(loop.m[state.TIME]) if status == state.FAULT else t
+        return SimulationError(
+            f"The algebraic loop {layout.loops[int(loop.m[state.UNSOLVED]) - 1].cycle} has no solution that Newton's "
+            f"method can find at t = {t:.9g}. Check its signs, or break it with a UnitDelay or a lag.",
+            t,
+        )
+    if status == state.ENDLESS:
+        path, name = layout.guards[loop.culprit].port
+        return SimulationError(
+            f"The event '{path}.{name}' of {leaves[path]} fires endlessly at t = {t:.9g}. Give the block a rule "
+            "for coming to rest, or add hysteresis where it chatters.",
+            t,
+        )
+    port = next(
+        port for port in layout.continuous if state.STATES + loop.culprit in layout.memory["state", port]
+    )
+    who = f"'{'.'.join(port)}' in {leaves[port[0]]}"
+    if status == state.NOT_FINITE:
+        value = loop.m[layout.slopes[loop.culprit]]
+        return SimulationError(
+            f"The derivative of {who} is {'NaN' if np.isnan(value) else 'infinite'} at t = {t:.9g}.{_origin(runner, port)} "
+            "Look for a root or logarithm of a negative number, a division by zero, or an unstable loop.",
+            t,
+        )
+    return SimulationError(
+        f"The solver makes no progress on {who} at t = {t:.9g}, where it is {loop.x[loop.culprit]:.6g}. It grows "
+        "without bound, or its derivative chatters at a discontinuity (smooth it, or add hysteresis), or it is "
+        "stiff (use method='auto' or 'stiff').",
+        t,
+    )
+
+
+def _origin(runner: Runner, port: Port) -> str:
+    """A sentence on the first signal upstream of a state that is not finite, if there is one."""
+    netlist = runner.netlist
+    sources = tuple(dict.fromkeys(Source(*source.port) for source in netlist.sources.values()))
+    bad = {
+        source.port
+        for source, value in zip(sources, runner.evaluate(sources))
+        if not np.isfinite(value).all()
+    }
+    trail = [port]
+    while True:
+        leaf = netlist.leaves.get(trail[-1][0])
+        feeding = [netlist.sources.get((leaf.path, name)) for name in leaf.interface.inputs] if leaf else []
+        found = [
+            source.port for source in feeding if source and source.port in bad and source.port not in trail
+        ]
+        if not found:
+            return f" It comes from '{'.'.join(trail[-1])}'." if trail[1:] else ""
+        trail.append(found[0])

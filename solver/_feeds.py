@@ -1,0 +1,167 @@
+"""Sets up and refills what the loop feeds to a model: ticks, random numbers, jumps and histories."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..blocks._netlist import Netlist, Port
+from ._layout import Layout, clocks_of
+from ._loop import history, timers
+from ._loop.state import Loop
+from ._times import Timer, clock_timer, common_scale, periodic
+
+MOST_DRAWS = 1 << 15
+"""Random numbers per refill."""
+_NOTHING = np.zeros(1)
+
+
+def stream(seed: int, port: Port) -> np.random.Generator:
+    """The random numbers of one `Random` declaration, which depend on nothing but the seed and its path."""
+    key = hashlib.sha256(f"{seed} {'.'.join(port)}".encode()).digest()
+    return np.random.Generator(np.random.PCG64(int.from_bytes(key[:16], "little")))
+
+
+def draw(generator: np.random.Generator, distribution: str, count: int) -> Any:
+    """The next numbers of a stream. They do not depend on how many are drawn at a time."""
+    return generator.standard_normal(count) if distribution == "normal" else generator.random(count)
+
+
+class Timers:
+    """The loop's timers: the clocks, then one for each random stream, then one for each piecewise value."""
+
+    def __init__(self, loop: Loop, layout: Layout, netlist: Netlist, seed: int) -> None:
+        self.loop, self.layout, self.netlist = loop, layout, netlist
+        known, plan = netlist.memo.get("timers", (None, None))
+        if known is not layout:
+            netlist.memo["timers"] = layout, (plan := self._plan())
+        self.all, values, shape, pace, first = plan
+        loop.timers, loop.clocks, loop.due_at = len(self.all), len(layout.due), layout.due.start
+        loop.timer_times, loop.timer_values = [timer.times for timer in self.all], list(values)
+        loop.timer_shape, loop.timer_pace, loop.timer_next = shape.copy(), pace, first.copy()
+        loop.timer_cursor = np.zeros(3 * len(self.all), np.int64)
+        self.streams = [stream(seed, port) for port in layout.randoms]
+        self.carried = loop.clocks + len(self.streams)
+        """How many timers keep their place when a run goes on. The others find it again from the time."""
+
+    def _plan(self) -> tuple[Any, ...]:
+        layout, leaves = self.layout, self.netlist.leaves
+        every = [clock_timer(clock) for clock in clocks_of(self.netlist)]
+        values = [_NOTHING] * (len(every) + len(layout.randoms))
+        shape = [[1, 1, 0, 0, 0] for _ in every]
+        for port in layout.randoms:
+            places = layout.memory["fed", port]
+            every.append(every[layout.clock[port[0]]])
+            shape.append([1, 0, len(places), places.start, 1])
+        for path, name in layout.piecewise:
+            spec, places = leaves[path].interface.piecewise[name], layout.memory["fed", (path, name)]
+            if len(spec.times):
+                every.append(periodic(spec.times.tolist(), spec.period) if spec.period else Timer(spec.times))
+                values.append(spec.values[1:].ravel())
+                shape.append([len(spec.times), len(spec.times), len(places), places.start, 0])
+        pace = np.array([(timer.period, timer.scale) for timer in every], float).ravel()
+        first = np.array([timer.times[0] / timer.scale for timer in every], float)
+        return every, values, np.array(shape, np.int64).ravel(), pace, first
+
+    def refill(self) -> None:
+        loop, tables = self.loop, list(self.loop.timer_values)
+        for index, (generator, (path, name)) in enumerate(
+            zip(self.streams, self.layout.randoms), loop.clocks
+        ):
+            shape, cursor = loop.timer_shape[5 * index :], loop.timer_cursor[3 * index :]
+            if cursor[timers.ROW] == shape[timers.ROWS]:
+                width = int(shape[timers.ROW_WIDTH])
+                ticks = self.all[index].count(loop.until) - int(cursor[timers.CYCLE])
+                rows = max(2, min(max(ticks + 1, 256), MOST_DRAWS // max(width, 1)))
+                distribution = self.netlist.leaves[path].interface.randoms[name].distribution
+                tables[index] = draw(generator, distribution, rows * width)
+                shape[timers.ROWS], cursor[timers.ROW] = rows, 0
+        loop.timer_values = tables
+
+    def save(self) -> tuple[Any, ...]:
+        loop, n = self.loop, self.carried
+        states = [generator.bit_generator.state for generator in self.streams]
+        rows = loop.timer_shape[timers.ROWS : 5 * n : 5].copy()
+        return (
+            loop.timer_cursor[: 3 * n].copy(),
+            loop.timer_next[:n].copy(),
+            rows,
+            loop.timer_values[:n],
+            states,
+        )
+
+    def load(self, saved: tuple[Any, ...]) -> None:
+        loop, n = self.loop, self.carried
+        loop.timer_cursor[: 3 * n], loop.timer_next[:n], loop.timer_shape[timers.ROWS : 5 * n : 5] = saved[:3]
+        loop.timer_values = saved[3] + loop.timer_values[n:]
+        for generator, state in zip(self.streams, saved[4]):
+            generator.bit_generator.state = state
+
+
+@cache
+def _chebyshev() -> Any:
+    """The nodes of a piece of history in [0, 1], then the matrix from their values to its coefficients."""
+    x = -np.cos(np.linspace(0, np.pi, history.TERMS))
+    fit = np.linalg.inv(np.polynomial.chebyshev.chebvander(x, history.TERMS - 1))
+    return np.concatenate([(x + 1) / 2, fit.ravel()])
+
+
+class Histories:
+    """The past of the delayed inputs. Each starts with one piece of zeros."""
+
+    def __init__(self, loop: Loop, layout: Layout, netlist: Netlist) -> None:
+        self.loop = loop
+        seconds = [netlist.leaves[path].interface.pasts[name].seconds for path, name in layout.pasts]
+        places = [layout.memory["fed", port] for port in layout.pasts]
+        loop.delays, loop.delayed_at, loop.delayed_width = (
+            len(places),
+            layout.delayed.start,
+            len(layout.delayed),
+        )
+        if not places:
+            return
+        starts = np.cumsum([0, *map(len, places)])
+        loop.delay_shape = np.array(
+            [(len(p), start, p.start, 0) for p, start in zip(places, starts)], np.int64
+        ).ravel()
+        loop.delay_seconds, loop.chebyshev = np.array(seconds), _chebyshev()
+        loop.nodes = np.zeros(history.TERMS * len(layout.delayed))
+        clocks = [time for clock in clocks_of(netlist) for time in clock]
+        loop.grid = float(common_scale([*seconds, *clocks, 1e-6]) or common_scale(seconds) or 1)
+        zeros = [np.zeros((1, history.HEADER + (history.TERMS + 1) * len(p))) for p in places]
+        for piece in zeros:
+            piece[0, : history.HEADER] = -math.inf, 1.0, history.SMOOTH
+        self.load([(piece, 1) for piece in zeros])
+
+    def save(self) -> list[tuple[Any, int]]:
+        """The pieces still needed, and which is the next break. The loop never rewrites a piece."""
+        loop, saved = self.loop, []
+        for delay in range(loop.delays):
+            head, marked, count = loop.delay_cursor[3 * delay : 3 * delay + 3]
+            pieces = loop.history[delay].reshape(loop.delay_shape[4 * delay + history.ROOM], -1)
+            saved.append((pieces[head:count], int(marked - head)))
+        return saved
+
+    def load(self, saved: list[tuple[Any, int]]) -> None:
+        if not saved:
+            return
+        tables = [
+            np.concatenate([pieces, np.zeros((len(pieces) + 256, pieces.shape[1]))]) for pieces, _ in saved
+        ]
+        self.loop.delay_shape[history.ROOM :: 4] = [len(table) for table in tables]
+        self.loop.delay_cursor = np.array(
+            [(0, marked, len(pieces)) for pieces, marked in saved], np.int64
+        ).ravel()
+        self.loop.history = [table.ravel() for table in tables]
+
+    def make_room(self) -> None:
+        loop = self.loop
+        if (
+            loop.delays
+            and (loop.delay_cursor[history.COUNT :: 3] == loop.delay_shape[history.ROOM :: 4]).any()
+        ):
+            self.load(self.save())

@@ -1,0 +1,93 @@
+"""Plots a result."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..blocks._errors import PortflowError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ._result import Result
+
+MOST_PANELS = 12
+MOST_IN_LEGEND = 12
+
+
+def is_held(result: Result, path: str) -> bool:
+    """Whether a signal only moves in jumps, so that it should be drawn as stairs."""
+    netlist = result.diagram._netlist()
+    pending, seen = [result._source(path).port], set()
+    while pending:
+        port = pending.pop()
+        leaf = netlist.leaves.get(port[0])
+        if leaf is None or leaf.clock is not None or port in seen:
+            continue
+        seen.add(port)
+        for name in leaf.methods[port[1]].reads if port[1] in leaf.interface.outputs else port[1:]:
+            if (
+                name == "t"
+                or name in leaf.interface.pasts
+                or (leaf.integrates and name in leaf.interface.states)
+            ):
+                return False
+            if (leaf.path, name) in netlist.sources:
+                pending.append(netlist.sources[leaf.path, name].port)
+    return True
+
+
+def new_figure(file: object, **options: Any) -> Figure:
+    """A figure that pyplot knows of only if it is not going straight to a file."""
+    if file is None:
+        import matplotlib.pyplot as plt
+
+        return plt.figure(layout="constrained", **options)
+    from matplotlib.figure import Figure
+
+    return Figure(layout="constrained", **options)
+
+
+def save_figure(figure: Figure, file: str | os.PathLike[str] | None) -> Figure:
+    try:
+        if file is not None:
+            figure.savefig(file, dpi=150)
+    except (OSError, ValueError) as error:
+        raise PortflowError(f"Cannot write '{file}': {error}.") from error
+    return figure
+
+
+def add_legend(axes: Any, lines: Sequence[Any], names: Sequence[str], **options: Any) -> None:
+    """A legend that shows names letter for letter, even those that start with "_" or hold "$"."""
+    legend = axes.legend(lines, ["name"] * len(names), frameon=False, fontsize="small", **options)
+    for text, name in zip(legend.get_texts(), names):
+        text.set(text=name, parse_math=False)
+
+
+def plot(result: Result, paths: Sequence[str | list[str]], file: str | os.PathLike[str] | None) -> Figure:
+    paths = paths or [path for path in result if result[path].ndim < 3][:MOST_PANELS]
+    panels = [[panel] if isinstance(panel, str) else list(panel) for panel in paths]
+    columns = [list(result._columns(tuple(panel))) for panel in panels]
+    if not columns:
+        raise PortflowError("There is nothing to plot. Name a signal, as in run.plot('tank.h').")
+    figure = new_figure(file, figsize=(8, 1.0 + 1.7 * len(panels)))
+    for axes, panel, curves in zip(
+        figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels, columns
+    ):
+        lines = []
+        for path, _, values in curves:
+            style = "steps-post" if is_held(result, path) else "default"
+            lines += axes.plot(result.t, values, drawstyle=style, linewidth=1.2)
+        units = ", ".join(dict.fromkeys(filter(None, map(result.unit, panel))))
+        axes.set_ylabel(
+            panel[0] + f" ({units})" * bool(units) if len(panel) == 1 else units, parse_math=False
+        )
+        if 1 < len(curves) <= MOST_IN_LEGEND:
+            add_legend(axes, lines, [name for _, name, _ in curves], loc="upper left", bbox_to_anchor=(1, 1))
+        axes.grid(alpha=0.3)
+        axes.margins(x=0)
+    figure.axes[-1].set_xlabel("t (s)")
+    figure.align_ylabels()
+    return save_figure(figure, file)

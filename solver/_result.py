@@ -1,0 +1,186 @@
+"""What a run gives: signals by path, events and statistics."""
+
+from __future__ import annotations
+
+import csv
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..blocks._block import Block
+from ..blocks._errors import PortflowError, listing
+from ..blocks._members import Array
+from ..blocks._netlist import Source
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from ._simulation import Continuation
+
+
+class Event(NamedTuple):
+    """A zero crossing: its time, its path, which element of a vector it was, and +1 (rising) or −1."""
+
+    time: float
+    name: str
+    element: int | None
+    direction: int
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """How a run went. The counts are from t = 0.
+
+    `instants` counts the distinct times of ticks and jumps, with both ends of the run. `callbacks` gives,
+    for each method that the native engine had to call in Python, the reason. `compilations` counts the
+    functions that were compiled for this run.
+    """
+
+    engine: str
+    method: str
+    instants: int = 0
+    steps: int = 0
+    rejected_steps: int = 0
+    stiff_steps: int = 0
+    evaluations: int = 0
+    jacobians: int = 0
+    compilations: int = 0
+    callbacks: dict[str, str] = field(default_factory=dict)
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return (
+        f"'{text}"
+        if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+        else text
+    )
+
+
+class Result(Mapping[str, Array]):
+    """The logged signals of a run: `run["tank.h"]` is an array with time first, at the instants `run.t`.
+
+    Any path to a logged signal works, with a selection too: "pump", "tank.q", "plant.h[:2]".
+    `stopped` says whether an event ended the run, and `stats` how it went.
+    """
+
+    def __init__(
+        self,
+        diagram: Block,
+        t: Array,
+        names: Mapping[str, Source],
+        signals: Mapping[Source, Array],
+        stats: Statistics,
+        events: Callable[[], list[Event]] = list,
+        stopped: bool = False,
+        continuation: Continuation | None = None,
+    ) -> None:
+        self.diagram, self.t, self.stats, self.stopped = diagram, t, stats, stopped
+        self._names, self._signals, self._events, self._continuation = names, signals, events, continuation
+
+    @cached_property
+    def events(self) -> list[Event]:
+        """The zero crossings, in the order in which they happened."""
+        return self._events()
+
+    def _source(self, path: str) -> Source:
+        return self._names.get(path) or self.diagram._netlist().find(str(path))
+
+    def __getitem__(self, path: str) -> Array:
+        source = self._source(path)
+        for known in range(len(source.select), -1, -1):
+            values = self._signals.get(source._replace(select=source.select[:known]))
+            if values is not None:
+                if known == len(source.select):
+                    return values
+                places = np.arange(math.prod(values.shape[1:])).reshape(values.shape[1:])
+                return values.reshape(len(values), places.size)[
+                    :, source._replace(select=source.select[known:]).pick(places)
+                ]
+        raise PortflowError(
+            f"'{path}' was not recorded. Name it in record=. This run has: {listing(self._names)}."
+        )
+
+    def __contains__(self, path: object) -> bool:
+        try:
+            return self[str(path)] is not None
+        except PortflowError:
+            return False
+
+    def get(self, path: str, default: Any = None) -> Any:
+        """The signal, or `default` if this run does not have it."""
+        return self[path] if path in self else default
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def unit(self, path: str) -> str | None:
+        """A signal's unit: its own, or else that of an input it feeds."""
+        return self.diagram._netlist().units.get(self._source(path).port)
+
+    def _columns(self, paths: tuple[str, ...]) -> Iterator[tuple[str, str, Array]]:
+        """The path, the name and the values of each element of these signals, or of all."""
+        for path in paths or self._names:
+            values = self[path]
+            for index in np.ndindex(values.shape[1:]):
+                yield path, path + (f"[{','.join(map(str, index))}]" if index else ""), values[:, *index]
+
+    def to_pandas(self, *paths: str) -> pd.DataFrame:
+        """These signals, or all, with a column for each element and time as the index `t`.
+
+        `attrs["units"]` has the columns' units.
+        """
+        import pandas as pd
+
+        columns = list(self._columns(paths))
+        frame = pd.DataFrame({name: values for _, name, values in columns}, index=pd.Index(self.t, name="t"))
+        frame.attrs["units"] = {"t": "s"} | {
+            name: unit for path, name, _ in columns if (unit := self.unit(path))
+        }
+        return frame
+
+    def to_csv(self, file: str | os.PathLike[str], *paths: str) -> None:
+        """Write these signals, or all, as UTF-8, with every digit. Headers read "tank.h (m)"."""
+        columns = list(self._columns(paths))
+        headers = [name + (f" ({unit})" if (unit := self.unit(path)) else "") for path, name, _ in columns]
+        try:
+            with open(file, "w", newline="", encoding="utf-8") as stream:
+                writer = csv.writer(stream)
+                writer.writerow(["t (s)", *map(spreadsheet_text, headers)])
+                for start in range(0, len(self.t), 10_000):
+                    arrays = [self.t, *(values for _, _, values in columns)]
+                    writer.writerows(zip(*(array[start : start + 10_000].tolist() for array in arrays)))
+        except OSError as error:
+            raise PortflowError(f"Cannot write '{file}': {error.strerror}.") from error
+
+    def plot(self, *paths: str | list[str], file: str | os.PathLike[str] | None = None) -> Figure:
+        """Plot each path, or each list of paths, in a panel of its own; by default all but matrices.
+
+        With `file` the figure is saved; without, it is left to pyplot to show.
+        """
+        from ._plot import plot
+
+        return plot(self, paths, file)
+
+    def resume(self, until: float, *, times: Array = None) -> Result:
+        """The whole run, carried on to a later time. It has the numbers of a run that was never broken."""
+        if self._continuation is None:
+            raise PortflowError(
+                "This run cannot be resumed: it failed, was stopped by an event, or ran on bdsim."
+            )
+        return self._continuation.resume(self.diagram, until, times)
+
+    def __repr__(self) -> str:
+        span = f"from {self.t[0]:g} to {self.t[-1]:g} s" if len(self.t) else "with nothing logged"
+        return f"<Result {span}, {len(self.t)} rows: {listing(self._names)}>"

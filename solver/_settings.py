@@ -1,0 +1,94 @@
+"""The options of a run, checked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+from ..blocks._errors import PortflowError, listing, suggestion
+from ..blocks._members import Array, numbers
+from ..blocks._netlist import OUTSIDE, Netlist, Source
+from ._methods import method_named
+
+RTOL, ATOL = 1e-8, 1e-10
+
+
+class Settings(NamedTuple):
+    seed: int
+    record: tuple[str, ...] | None
+    rtol: float
+    atol: float
+    method: str
+    max_step: float | None
+    engine: str
+    inputs: dict[str, Array]
+
+
+def positive(value: Any, name: str, zero: bool = False) -> float:
+    if not isinstance(value, Real) or not (0 < float(value) < math.inf or (zero and value == 0)):
+        raise PortflowError(f"{name} must be a finite number above zero{', or zero' * zero}, not {value!r}.")
+    return float(value)
+
+
+def checked_settings(
+    seed: int,
+    record: str | Iterable[str] | None,
+    rtol: float,
+    atol: float,
+    method: str,
+    max_step: float | None,
+    engine: str,
+    inputs: Mapping[str, Array] | None,
+) -> Settings:
+    if not isinstance(seed, Integral) or seed < 0:
+        raise PortflowError(f"seed must be a whole number, zero or more, not {seed!r}.")
+    paths = None if record is None else (record,) if isinstance(record, str) else tuple(record)
+    if not all(isinstance(path, str) for path in paths or ()):
+        raise PortflowError(f"record takes paths of signals, such as ['tank.h'], not {record!r}.")
+    return Settings(
+        int(seed),
+        paths,
+        max(positive(rtol, "rtol", zero=True), 1e-14),
+        max(positive(atol, "atol", zero=True), 1e-100),
+        method_named(method),
+        None if max_step is None else positive(max_step, "max_step"),
+        engine,
+        {
+            name.removeprefix(f"{OUTSIDE}."): numbers(value, f"The input '{name}'")
+            for name, value in (inputs or {}).items()
+        },
+    )
+
+
+def check_inputs(netlist: Netlist, inputs: Mapping[str, Array]) -> None:
+    for name in inputs:
+        if name not in netlist.inputs:
+            raise PortflowError(
+                f"The diagram has no input '{name}'. " + suggestion(name, netlist.inputs, "inputs")
+            )
+    missing = [name for name in netlist.inputs if name not in inputs]
+    if missing:
+        raise PortflowError(
+            f"Nothing is wired to {listing(f'{OUTSIDE}.{name}' for name in missing)}. Put the diagram into one "
+            f"that feeds it, or give a value: inputs={{'{missing[0]}': 0.0}}."
+        )
+
+
+def recorded(netlist: Netlist, record: tuple[str, ...] | None) -> dict[str, Source]:
+    """The signals to log, by name. By default: every output, and every state that is wired or continuous."""
+    if record is not None:
+        return {path: netlist.find(path) for path in record}
+    if "recorded" not in netlist.memo:
+        wired = {source.port for source in [*netlist.sources.values(), *netlist.outputs.values()]}
+        sources = [Source(OUTSIDE, name) for name in netlist.inputs]
+        for path, leaf in netlist.leaves.items():
+            face = leaf.interface
+            states = [
+                name for name in face.states if not (leaf.updates and face.outputs) or (path, name) in wired
+            ]
+            sources += [Source(path, name) for name in [*face.outputs, *states]]
+        netlist.memo["recorded"] = {str(source): source for source in sources}
+    signals: dict[str, Source] = netlist.memo["recorded"]
+    return signals
