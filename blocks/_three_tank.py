@@ -1,0 +1,86 @@
+"""The three-tank process."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ._block import Block
+from ._errors import PortflowError, describe_shape
+from ._members import Array, Input, Piecewise, State
+from ._symbol import Symbol
+
+LAMINAR = 1e-5
+"""The head, in metres, below which a flow is laminar."""
+
+
+def _root(head: Array) -> Array:
+    """sign(head)·√|head|. Near zero, where that is infinitely steep, the cubic that meets it in value and slope."""
+    laminar = head * (1.25 / LAMINAR**0.5 - 0.25 / LAMINAR**2.5 * (head * head))
+    return np.where(abs(head) < LAMINAR, laminar, np.copysign(np.sqrt(abs(head)), head))
+
+
+class ThreeTank(Block):
+    """Three tanks in a row, 1 – 3 – 2, with pumps q into tanks 1 and 2, and a drain from tank 2.
+
+        area·dh1/dt = q1 − q13,    area·dh2/dt = q2 + q32 − q20,    area·dh3/dt = q13 − q32
+        q_ab = μ_ab·pipe·sign(h_a − h_b)·√(2g·|h_a − h_b|),    with h_0 = 0
+
+    Below 1e-5 m of head a flow is laminar. A level stops at zero, and at `rim`, where the tank overflows.
+    `leak` holds the effective area of a hole in each tank, in m², which takes leak·√(2g·h) from the time
+    `leak_at` on (one time, or one for each tank).
+    """
+
+    area: float = 0.0154
+    pipe: float = 5e-5
+    mu13: float = 0.5
+    mu32: float = 0.5
+    mu20: float = 0.675
+    g: float = 9.81
+    rim: float = 0.62
+    leak: Array | None = None
+    leak_at: Array = 0.0
+
+    q = Input(2, unit="m³/s")
+    h = State((0.4, 0.2, 0.3), unit="m")
+
+    def __post_init__(self) -> None:
+        self._check()
+        self.declare(h=State(self.h, unit="m", limits=(0.0, self.rim)))
+        if self.leak is not None:
+            starts = np.broadcast_to(self.leak_at, 3)
+            times = np.sort(starts)
+            rates = self.leak * np.sqrt(2 * self.g) / self.area
+            self.declare(leaking=Piecewise(times, [np.zeros(3), *(rates * (starts <= times[:, None]))]))
+
+    def derivative(self, h: Array, q: Array, leaking: Array = None) -> Array:
+        per_area = 1 / self.area
+        conductance = np.array([self.mu13, self.mu32, self.mu20]) * (
+            self.pipe * np.sqrt(2 * self.g) * per_area
+        )
+        q13, q32, q20 = conductance * _root(np.array([h[0] - h[2], h[2] - h[1], h[1]]))
+        rise = np.array([q[0] * per_area - q13, q[1] * per_area + q32 - q20, q13 - q32])
+        return rise if leaking is None else rise - leaking * _root(h)
+
+    def symbol(self) -> Symbol:
+        return Symbol("three tanks")
+
+    def _check(self) -> None:
+        for name in ("area", "pipe", "mu13", "mu32", "mu20", "g", "rim"):
+            value, positive = getattr(self, name), name in ("area", "g", "rim")
+            if (
+                np.ndim(value)
+                or not (value > 0 if positive else value >= 0)
+                or (name != "rim" and value == np.inf)
+            ):
+                wanted = "a positive number" if positive else "a number, zero or more"
+                raise PortflowError(f"ThreeTank.{name} must be {wanted}, not {value}.")
+        if self.leak is not None and not (
+            np.shape(self.leak) == (3,) and np.all((self.leak >= 0) & (self.leak < np.inf))
+        ):
+            raise PortflowError(
+                f"ThreeTank.leak takes an area of zero or more for each tank, such as (5e-6, 0, 0), not {self.leak}."
+            )
+        if np.shape(self.leak_at) not in ((), (3,)):
+            raise PortflowError(
+                f"ThreeTank.leak_at is one time, or one for each tank, not {describe_shape(np.shape(self.leak_at))}."
+            )
