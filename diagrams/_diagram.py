@@ -16,6 +16,8 @@ from ._wires import IN, OUT, End, Wire, check_name, parse
 if TYPE_CHECKING:
     import networkx as nx
 
+    from ._drawing.output import Drawing, Target
+
 MAX_DEPTH = 100
 MAX_BLOCKS = 20_000
 _SETTINGS = {"dt": None, "offset": 0.0, "label": None}
@@ -197,6 +199,42 @@ class Diagram(Block):
             ends = (str(end) if end.part in (IN, OUT) else end.part for end in (source, target))
             graph.add_edge(*ends, source=source.port, target=target.port, select=select, name=name)
         return graph
+
+    def draw(
+        self, target: Target = None, *, depth: int | None = 0, names: bool = True, dpi: float = 200
+    ) -> Drawing | None:
+        """Draw the diagram to a .svg, .png or .pdf file, or on a matplotlib axes.
+
+        With no target it returns the drawing, which a notebook shows and whose `svg` is its markup.
+        `depth` levels of sub-diagrams are opened in frames; None opens all. `names=False` leaves out the
+        names under the blocks. `dpi` is for PNG.
+        """
+        from ._drawing.output import deliver
+        from ._drawing.scene import compose
+
+        return deliver(compose(self, depth, names), target, dpi)
+
+    def to_dot(self, *, depth: int | None = 0) -> str:
+        """The diagram in Graphviz's DOT language, with `depth` levels of sub-diagrams opened."""
+        from ._drawing.dot import to_dot
+
+        return to_dot(self, depth)
+
+    def to_mermaid(self, *, depth: int | None = 0) -> str:
+        """The diagram as a Mermaid flowchart, with `depth` levels of sub-diagrams opened."""
+        from ._drawing.mermaid import to_mermaid
+
+        return to_mermaid(self, depth)
+
+    def _repr_svg_(self) -> str:
+        from ._drawing.scene import inline_svg
+
+        return inline_svg(self)
+
+    def __str__(self) -> str:
+        from ._drawing.table import wiring_table
+
+        return wiring_table(self)
 
     def symbol(self) -> Symbol:
         """An empty box: drawings put the part's name in it."""

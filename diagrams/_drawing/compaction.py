@@ -1,0 +1,187 @@
+"""Draws a plan together, one axis at a time, keeping everything in order and apart.
+
+What is joined across the axis moves as one. A linear program then makes the wires as short as the gaps allow.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+from networkx.utils import UnionFind
+from scipy.optimize import linprog
+from scipy.sparse import coo_array
+
+from .model import Part
+from .routing import Routes, Signal
+from .tracks import Joint, Plan
+
+X, Y = 0, 1
+BODY, NOTE, WIRE = range(3)
+_GAPS = (
+    ((20, 6, 12), (6, 7, 6), (12, 6, 10)),  # along x, between each two kinds
+    ((13, 8, 14), (8, 5, 7), (14, 7, 12)),  # along y
+)
+_MARGIN = 2.4
+"""Things count as side by side when they come within twice this of each other."""
+_JOG = 8.0
+"""A piece of wire is this long at least, or vanishes."""
+
+
+class _Thing(NamedTuple):
+    """An extent along the axis, from its group's position, and its extent across."""
+
+    group: int
+    low: float
+    high: float
+    start: float
+    stop: float
+    kind: int
+    signal: Signal | None = None
+
+
+def compact(plan: Plan, routes: Routes, framed: bool) -> None:
+    """Give the plan its true coordinates."""
+    for axis in (X, Y, X, Y):
+        _Pass(plan, routes, axis, framed).run()
+        plan.tidy()
+
+
+class _Pass:
+    def __init__(self, plan: Plan, routes: Routes, axis: int, framed: bool) -> None:
+        self.plan, self.routes, self.axis, self.framed = plan, routes, axis, framed
+        index = {joint: number for number, joint in enumerate(plan.joints)}
+        pieces = [(a, b) for a in plan.joints for b in a.next if index[a] < index[b]]
+        self.across = [(a, b) for a, b in pieces if a.at[axis] == b.at[axis]]
+        self.along = [
+            (a, b) if a.at[axis] < b.at[axis] else (b, a) for a, b in pieces if a.at[axis] != b.at[axis]
+        ]
+        sets = UnionFind()
+        for pair in [*self.across, *((joint, joint.part) for joint in plan.joints if joint.part)]:
+            sets.union(*pair)
+        if framed and axis == X:
+            for kind in ("in", "out"):
+                sets.union(*(part for part in plan.origins if part.kind == kind))
+        self.points: dict[Part | Joint, list[float]] = {joint: joint.at for joint in plan.joints}
+        self.points = {**plan.origins, **self.points}  # type: ignore[dict-item]
+        numbers: dict[Hashable, int] = {}
+        self.now: list[float] = []
+        self.place: dict[Part | Joint, tuple[int, float]] = {}
+        for item, point in self.points.items():
+            group = numbers.setdefault(sets[item], len(numbers))
+            if group == len(self.now):
+                self.now.append(point[axis])
+            self.place[item] = group, point[axis] - self.now[group]
+        self.least: dict[tuple[int, int], float] = {}
+        """How far the second group must lie beyond the first."""
+
+    def run(self) -> None:
+        self._keep_apart(self._things())
+        pull = np.zeros(len(self.now))
+        lengths = []
+        for a, b in self.along:
+            (first, start), (second, stop) = self.place[a], self.place[b]
+            if first != second:
+                weight = 3 if a.part and b.part else 1
+                pull[first] -= weight
+                pull[second] += weight
+                self._require(first, second, start - stop + self._shortest(a, b))
+                lengths.append((first, second, start - stop))
+        found = self._solve(pull)
+        for _ in range(3):
+            stubby = [
+                (a, b, zero) for a, b, zero in lengths if 1e-6 < found[b] - found[a] - zero < _JOG - 1e-6
+            ]
+            if not stubby:
+                break
+            for a, b, zero in stubby:
+                self._require(a, b, zero + _JOG)
+            found = self._solve(pull)
+        fixed = pull != 0
+        for a, b, zero in lengths:
+            if found[b] - found[a] - zero < 1e-6:
+                fixed[[a, b]] = True
+            else:
+                self._require(a, b, min(zero + _JOG, found[b] - found[a]))
+        self._centre(found, fixed)
+        for item, (group, offset) in self.place.items():
+            self.points[item][self.axis] = round(found[group] + offset, 4)
+
+    def _shortest(self, a: Joint, b: Joint) -> float:
+        if a.part and b.part:
+            return 26
+        if a.link or b.link:
+            return 16 if self.axis == X else 22
+        return 12 if a.part or b.part else 0
+
+    def _things(self) -> list[_Thing]:
+        axis, things = self.axis, []
+        for part, origin in self.plan.origins.items():
+            stencil, (group, offset) = self.routes.stencils[part], self.place[part]
+            for kind, rects in (
+                (BODY if part.block is not None else NOTE, stencil.bodies),
+                (NOTE, stencil.notes),
+            ):
+                for rect in rects:
+                    box, base = rect.moved(0, 0, self.routes.grid[part].mirrored), origin[1 - axis]
+                    along = offset + box[axis], offset + box[axis + 2]
+                    things.append(_Thing(group, *along, base + box[1 - axis], base + box[3 - axis], kind))
+        for a, b in self.across:
+            (group, offset), (start, stop) = self.place[a], sorted((a.at[1 - axis], b.at[1 - axis]))
+            things.append(_Thing(group, offset, offset, start, stop, WIRE, a.signal))
+        return things
+
+    def _keep_apart(self, things: list[_Thing]) -> None:
+        """Sweep along the axis, and keep each thing clear of those that it can see behind it."""
+        things.sort(key=lambda thing: self.now[thing.group] + thing.low)
+        extents = np.array([(thing.start - _MARGIN, thing.stop + _MARGIN) for thing in things])
+        cells = np.searchsorted(np.unique(extents), extents)
+        reach = np.array([self.now[thing.group] + thing.high for thing in things] + [-np.inf])
+        latest = np.full(cells.max(), -1)
+        for number, (thing, (start, stop)) in enumerate(zip(things, cells.tolist())):
+            seen = latest[start:stop]
+            for other in (things[i] for i in sorted(set(seen.tolist())) if i >= 0):
+                gap = _GAPS[self.axis][other.kind][thing.kind]
+                if thing.signal and thing.signal == other.signal:
+                    gap *= min(thing.stop, other.stop) > max(thing.start, other.start)
+                self._require(other.group, thing.group, other.high - thing.low + gap)
+            seen[reach[seen] <= reach[number]] = number
+        if self.framed and self.axis == X:  # The diagram's own ports stay outermost.
+            edges = {part.kind: self.place[part][0] for part in self.plan.origins}
+            for thing in things:
+                if "in" in edges:
+                    self._require(edges["in"], thing.group, 6 - thing.low)
+                if "out" in edges:
+                    self._require(thing.group, edges["out"], 6 + thing.high)
+
+    def _require(self, first: int, second: int, distance: float) -> None:
+        if first != second:
+            self.least[first, second] = max(distance, self.least.get((first, second), -np.inf))
+
+    def _solve(self, pull: np.ndarray) -> list[float]:
+        """The best positions. If the gaps cannot all be had, those that are narrower now may stay so."""
+        if not self.least:
+            return [0.0] * len(self.now)
+        count = len(self.least)
+        entries = np.tile([1.0, -1.0], count), (np.repeat(np.arange(count), 2), np.ravel(list(self.least)))
+        matrix = coo_array(entries, shape=(count, len(self.now)))
+        result = linprog(pull, matrix, [-d for d in self.least.values()], method="highs-ds")
+        if not result.success:
+            self.least = {(a, b): min(d, self.now[b] - self.now[a]) for (a, b), d in self.least.items()}
+            result = linprog(pull, matrix, [-d for d in self.least.values()], method="highs-ds")
+        return [float(value) for value in result.x]
+
+    def _centre(self, found: list[float], fixed: np.ndarray) -> None:
+        """Move what no wire pulls either way to the middle of its room."""
+        before, after = defaultdict(list), defaultdict(list)
+        for (first, second), distance in self.least.items():
+            before[second].append((first, distance))
+            after[first].append((second, distance))
+        free = [group for group in range(len(found)) if not fixed[group] and before[group] and after[group]]
+        for _ in range(12):
+            for group in free:
+                low = max(found[other] + distance for other, distance in before[group])
+                high = min(found[other] - distance for other, distance in after[group])
+                found[group] = (low + high) / 2

@@ -1,0 +1,169 @@
+"""Improves a grid by trial: moves a part or a port, routes the wires again, and keeps what reads better."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Iterator
+from itertools import combinations, permutations
+
+from .flow import Flow
+from .model import Part
+from .placement import Cell, Grid, first_grid, port_order
+from .routing import BEND, CROSSING, Routes
+from .symbols import Draughtsman, Ports, Stencil, is_bar, is_round
+
+
+def lay_out(flow: Flow, draughtsman: Draughtsman, effort: float, wanted: Ports | None = None) -> Routes:
+    """The best routes found for `effort`, a count of steps, so that the result never depends on a clock.
+
+    `wanted` is the order, from the top, in which the diagram's own ports suit its surroundings.
+    """
+    return _Search(flow, draughtsman, effort, wanted).run()
+
+
+class _Search:
+    def __init__(self, flow: Flow, draughtsman: Draughtsman, effort: float, wanted: Ports | None) -> None:
+        self.flow, self.draughtsman, self.effort = flow, draughtsman, effort
+        self.stencils: dict[tuple[Part, Ports], Stencil] = {}
+        self.spine = set(flow.spine[0])
+        ends = {(part.kind, part.name): part for part in flow.parts}
+        self.stacked = [
+            (ends[kind, upper], ends[kind, lower])
+            for kind, names in zip(("in", "out"), wanted or ())
+            for upper, lower in combinations([name for name in names if (kind, name) in ends], 2)
+        ]
+
+    def run(self) -> Routes:
+        best = self._descend(self._route(first_grid(self.flow)))
+        if best.crossings:
+            best = self._descend(self._anneal(best))
+        return best
+
+    def _route(self, grid: Grid) -> Routes:
+        flow, stencils, extra = self.flow, {}, 0.0
+        for part, cell in grid.items():
+            ports = port_order(flow, grid, part)
+            if (part, ports) not in self.stencils:
+                before, after = flow.through[part]
+                self.stencils[part, ports] = self.draughtsman.draw(
+                    part, ports, (before, after), flow.riders[part]
+                )
+            stencils[part] = self.stencils[part, ports]
+            extra += 3 * BEND * (cell.mirrored != (part in flow.returning))
+            extra += 5 * CROSSING * (cell.mirrored and cell.row <= 0 and bool(part.inputs))
+            if is_round(part):
+                extra += BEND * (not ports.inputs[0])
+            elif ports != (part.inputs, part.outputs):
+                extra += 0.4
+        routes = Routes(flow, grid, stencils)
+        routes.cost += extra + len({cell.row for cell in grid.values()})
+        routes.cost += sum(0.8 * CROSSING for a, b in self.stacked if grid[a].row > grid[b].row)
+        self.effort -= routes.work
+        return routes
+
+    def _descend(self, best: Routes) -> Routes:
+        """Take every move that helps, until none does."""
+        parts = self.flow.parts
+        index = idle = 0
+        while idle < len(parts):
+            idle += 1
+            for grid in self._moves(best.grid, parts[index % len(parts)]):
+                if self.effort <= 0:
+                    return best
+                if (routes := self._route(grid)).cost < best.cost - 1e-6:
+                    best, idle = routes, 0
+                    break
+            else:
+                index += 1
+        return best
+
+    def _anneal(self, best: Routes) -> Routes:
+        """Take moves at random, at first also ones that harm, to get out of a tangle."""
+        chance, current = random.Random(0), best
+        total = min(0.8 * self.effort, 2.0 * best.work * len(best.grid) ** 2 * 4)
+        floor = self.effort - total
+        while self.effort > floor and total > 0:
+            heat = 0.3 * CROSSING * (self.effort - floor) / total + 0.3
+            self.effort -= 5
+            moves = list(self._moves(current.grid, self.flow.parts[int(chance.random() * len(best.grid))]))
+            if moves:
+                routes = self._route(moves[int(chance.random() * len(moves))])
+                if routes.cost < current.cost - heat * math.log(1 - chance.random()):
+                    current = routes
+                    best = min(best, current, key=lambda routes: routes.cost)
+        return best
+
+    def _moves(self, grid: Grid, part: Part) -> Iterator[Grid]:
+        """The grids that differ by one change to a part."""
+        cell = grid[part]
+        for ports in self._port_orders(grid, part):
+            yield grid | {part: cell._replace(ports=ports)}
+        if part in self.spine:
+            return
+        holder = {(at.column, at.row): other for other, at in grid.items()}
+        bound = self.flow.framed and part.kind != "block"
+        rows = sorted(
+            {cell.row - 1, cell.row + 1, -cell.row, *(grid[p].row for p in part.neighbours if p in grid)}
+        )
+        places = [(cell.column, row) for row in rows]
+        if not bound:
+            places += [(cell.column + step, cell.row + rise) for step in (1, -1) for rise in (0, 1, -1)]
+            places += [(cell.column + step, cell.row) for step in (2, -2)]
+        for column, row in places:
+            other = holder.get((column, row))
+            moved = {part: Cell(column, row, cell.mirrored)}
+            if other is not None:
+                moved[other] = Cell(cell.column, cell.row, grid[other].mirrored)
+            if other is not part and other not in self.spine and self._allowed(grid, moved):
+                yield grid | moved
+        for sense in (1, -1):  # To a new row of its own, above or below.
+            edge = cell.row + sense
+            outwards = 1 if cell.row > 0 or (cell.row == 0 and sense > 0) else -1
+            edge = edge if sense == outwards else cell.row
+            pushed = {
+                p: c._replace(row=c.row + outwards) for p, c in grid.items() if outwards * (c.row - edge) >= 0
+            }
+            yield grid | pushed | {part: Cell(cell.column, edge, cell.mirrored)}
+        mates = [other for other, at in grid.items() if at.row == cell.row]
+        if cell.row and part is mates[0]:  # The whole row changes places with another.
+            for row in {cell.row - 1, cell.row + 1, -cell.row} - {0}:
+                swap = {cell.row: row, row: cell.row}
+                yield {
+                    p: Cell(c.column, swap[c.row], c.mirrored) if c.row in swap else c
+                    for p, c in grid.items()
+                }
+        if not bound and (part in self.flow.looped or not part.inputs):
+            yield grid | {part: Cell(cell.column, cell.row, not cell.mirrored)}
+
+    def _allowed(self, grid: Grid, moved: Grid) -> bool:
+        """In a frame, the diagram's ports keep the outermost columns to themselves."""
+        if not self.flow.framed:
+            return True
+        first = max((at.column for part, at in grid.items() if part.kind == "in"), default=-math.inf)
+        last = min((at.column for part, at in grid.items() if part.kind == "out"), default=math.inf)
+        return all(
+            first < at.column < last if part.kind == "block" else at.column == grid[part].column
+            for part, at in moved.items()
+        )
+
+    def _port_orders(self, grid: Grid, part: Part) -> Iterator[Ports]:
+        if is_bar(part) or part in self.draughtsman.frames:
+            return
+        now = port_order(self.flow, grid, part)
+        if is_round(part):
+            side = self.flow.through[part][0]
+            for order in dict.fromkeys(permutations(now.inputs)):
+                if order != now.inputs and order[0] not in self.flow.riders[part] and side in ("", order[0]):
+                    yield now._replace(inputs=order)
+            return
+        for order in _swaps(now.inputs):
+            yield now._replace(inputs=order)
+        for order in _swaps(now.outputs):
+            yield now._replace(outputs=order)
+
+
+def _swaps(ports: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    for i, j in combinations(range(len(ports)), 2):
+        if j - i <= 3:
+            yield (*ports[:i], ports[j], *ports[i + 1 : j], ports[i], *ports[j + 1 :])

@@ -1,0 +1,166 @@
+"""Measures and outlines text and maths, in the STIX fonts that come with matplotlib."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import ft2font, get_data_path
+from matplotlib.font_manager import FontProperties, get_font
+from matplotlib.textpath import TextToPath
+
+from .model import printable
+
+Outline = tuple[Any, Any]
+"""The vertices and codes of a matplotlib path, with y upwards."""
+
+SUBSCRIPT_SIZE, SUBSCRIPT_DROP = 0.72, 0.2
+_EM = 100.0
+_UNHINTED = (
+    ft2font.LoadFlags.NO_HINTING if hasattr(ft2font, "LoadFlags") else vars(ft2font)["LOAD_NO_HINTING"]
+)
+_LETTER = "[A-Za-zΑ-ω][\u0300-\u036f]?"
+_LOWERED = str.maketrans("₀₁₂₃₄₅₆₇₈₉ₐₑᵢⱼₖₙₚᵣₛₜ", "0123456789aeijknprst")
+_EVERYWHERE = re.compile("[ -~\xa0-\xffΑ-ω–—‘’“”…−]*")
+
+
+class Lettering(NamedTuple):
+    """A line of text or a formula, with its extent in points from the start of its baseline."""
+
+    text: str
+    size: float
+    width: float
+    ascent: float
+    descent: float
+    runs: tuple[Run, ...] = ()
+    math: str = ""
+
+    @property
+    def height(self) -> float:
+        return self.ascent + self.descent
+
+    @property
+    def portable(self) -> bool:
+        """Whether a viewer's own fonts will show it as well as ours, or better."""
+        shown = "".join(run.text for run in self.runs)
+        foreign = any(_glyph(c, False).missing for c in shown)
+        return not self.math and (foreign or bool(_EVERYWHERE.fullmatch(shown)))
+
+    def outline(self) -> Outline:
+        if self.math:
+            vertices, codes = _formula(self.math)
+            return vertices * self.size, codes
+        pieces, x = [], 0.0
+        for run in self.runs:
+            vertices, codes, advance = _line(run.text, run.italic)
+            scale, drop = (SUBSCRIPT_SIZE, SUBSCRIPT_DROP) if run.lowered else (1.0, 0.0)
+            pieces.append(((vertices * scale + (x, -drop)) * self.size, codes))
+            x += advance * scale
+        return _joined(pieces)
+
+
+class Run(NamedTuple):
+    text: str
+    italic: bool = False
+    lowered: bool = False
+
+
+def plain(text: str, size: float, italic: bool = False) -> Lettering:
+    """Text, letter for letter."""
+    text = printable(text).replace("\n", " ")
+    return _set(text, size, Run(text, italic))
+
+
+def label(text: str, size: float) -> Lettering:
+    """Text, letter for letter. A lone letter is a variable, and so in italics, as in K or K₁."""
+    match = re.fullmatch(f"({_LETTER})([{''.join(map(chr, _LOWERED))}]*)", text)
+    return _variable(text, size, match[1], match[2].translate(_LOWERED)) if match else plain(text, size)
+
+
+def signal(name: str, size: float) -> Lettering:
+    """A signal's name. Those like u0 and y_ref get a subscript."""
+    match = re.fullmatch(f"(Δ?{_LETTER})(?:_([A-Za-z0-9]{{1,3}})|([0-9]{{1,2}}))?", name)
+    return _variable(name, size, match[1], match[2] or match[3] or "") if match else label(name, size)
+
+
+def formula(math: str, text: str, size: float) -> Lettering:
+    """TeX, with the plain text that stands for it. Raises ValueError if it cannot be set."""
+    vertices, _ = _formula(math)
+    low, high = (vertices.min(0), vertices.max(0)) if len(vertices) else ((0, 0), (0, 0))
+    ascent, descent = max(float(high[1]), 0.68), max(-float(low[1]), 0.0)
+    return Lettering(printable(text), size, float(high[0]) * size, ascent * size, descent * size, math=math)
+
+
+def _variable(text: str, size: float, letter: str, index: str) -> Lettering:
+    lowered = [Run(index, len(index) == 1 and index.isalpha(), True)] if index else []
+    return _set(text, size, Run(letter, True), *lowered)
+
+
+def _set(text: str, size: float, *runs: Run) -> Lettering:
+    width = sum(_line(run.text, run.italic)[2] * (SUBSCRIPT_SIZE if run.lowered else 1) for run in runs)
+    return Lettering(text, size, width * size, 0.72 * size, 0.24 * size, runs)
+
+
+class _Glyph(NamedTuple):
+    vertices: Any
+    codes: Any
+    advance: float
+    missing: bool
+
+
+@lru_cache(maxsize=4096)
+def _glyph(character: str, italic: bool) -> _Glyph:
+    """A character's outline in ems, from the first font that has it."""
+    for name in ["STIXGeneralItalic"] * italic + ["STIXGeneral", "DejaVuSerif", "DejaVuSans"]:
+        font = get_font(str(Path(get_data_path(), "fonts", "ttf", f"{name}.ttf")))
+        if index := font.get_char_index(ord(character)):
+            break
+    font.clear()
+    font.set_size(_EM, 72)
+    advance = font.load_glyph(index, flags=_UNHINTED).linearHoriAdvance / 65536 / _EM
+    vertices, codes = _closed(*font.get_path())
+    return _Glyph(vertices / _EM, codes, advance if index else 1.0, not index)
+
+
+@lru_cache(maxsize=4096)
+def _line(text: str, italic: bool) -> tuple[Any, Any, float]:
+    pieces: list[Outline] = []
+    x = 0.0
+    for character in text:
+        vertices, codes, advance, _ = _glyph(character, italic)
+        if unicodedata.combining(character) == 230 and pieces and len(vertices):  # an accent, as in x̂
+            base = pieces[-1][0]
+            middle = (base[:, 0].min() + base[:, 0].max() - vertices[:, 0].min() - vertices[:, 0].max()) / 2
+            lift = base[:, 1].max() + 0.06 - vertices[:, 1].min()
+            pieces.append((np.add(vertices, (middle + 0.07 * italic, lift)), codes))
+            continue
+        if len(vertices):
+            pieces.append((np.add(vertices, (x, 0)), codes))
+        x += advance
+    return *_joined(pieces), x
+
+
+@lru_cache(maxsize=1024)
+def _formula(math: str) -> Outline:
+    font = FontProperties("STIXGeneral", "normal", "normal", "normal", "normal", _EM, math_fontfamily="stix")
+    vertices, codes = _closed(*TextToPath().get_text_path(font, f"${math}$", ismath=True))
+    left = vertices[:, 0].min() if len(vertices) else 0.0
+    return (vertices - (left, 0)) / _EM, codes
+
+
+def _closed(vertices: Any, codes: Any) -> Outline:
+    """The outline with each contour's closing vertex, which may hold anything, put on the contour."""
+    vertices, codes = np.array(vertices, float).reshape(-1, 2), np.array(codes, np.uint8)
+    ends = np.flatnonzero(codes == 79)
+    vertices[ends] = vertices[ends - 1]
+    return vertices, codes
+
+
+def _joined(pieces: list[Outline]) -> Outline:
+    if not pieces:
+        return np.empty((0, 2)), np.empty(0, np.uint8)
+    return np.concatenate([v for v, _ in pieces]), np.concatenate([c for _, c in pieces])

@@ -1,0 +1,44 @@
+"""Writes a diagram as a Mermaid flowchart."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from .._diagram import Diagram
+from .export import Node, nodes_and_edges
+
+_BRACKETS = {"circle": ("((", "))"), "diagram": ("[[", "]]"), "port": ("([", "])"), "open": ("([", "])")}
+_CLASSES = {"sampled": "fill:#d5e4f5,color:#000", "unwired": "fill:none,stroke:#c0261b,color:#c0261b"}
+
+
+def to_mermaid(diagram: Diagram, depth: int | None) -> str:
+    nodes, edges = nodes_and_edges(diagram, depth)
+    lines = list(_nodes(nodes))
+    for source, target, label, tail, head in edges:
+        text = " → ".join(filter(None, [" ".join(filter(None, [tail, label])), head]))
+        lines.append(f"{source} -->|{_quoted([text])}| {target}" if text else f"{source} --> {target}")
+    lines += [f"classDef {name} {style}" for name, style in _CLASSES.items()]
+    return "flowchart LR\n" + "".join(f"  {line}\n" for line in lines)
+
+
+def _nodes(nodes: list[Node]) -> Iterator[str]:
+    for node in nodes:
+        if node.members is None:
+            before, after = _BRACKETS.get(node.shape, ("[", "]"))
+            style = ":::unwired" if node.shape == "open" else ":::sampled" * node.sampled
+            yield f"{node.id}{before}{_quoted(node.lines)}{after}{style}"
+        else:
+            yield f"subgraph {node.id} [{_quoted(node.lines)}]"
+            yield from (f"  {line}" for line in _nodes(node.members))
+            yield "end"
+
+
+def _quoted(lines: list[str]) -> str:
+    """Mermaid reads HTML, Markdown and maths in a label, so ASCII punctuation is written by its code."""
+    coded = (re.sub(r"[^A-Za-z0-9 (),/=\x80-\U0010ffff]|(?<=\d)\)", _code, line) for line in lines)
+    return '"' + "<br>".join(coded) + '"'
+
+
+def _code(match: re.Match[str]) -> str:
+    return f"#{ord(match[0])};"

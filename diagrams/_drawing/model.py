@@ -1,0 +1,166 @@
+"""One level of a diagram as the parts and signals that a picture or an export shows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Literal, NamedTuple
+
+from ...blocks._block import Block
+from ...blocks._errors import PortflowError
+from ...blocks._netlist import Clock
+from ...blocks._symbol import Symbol
+from .._diagram import Diagram
+from .._wires import IN
+
+
+class Timing(NamedTuple):
+    """The clocks that a part runs on, and whether it has a continuous state."""
+
+    clocks: tuple[Clock, ...] = ()
+    integrates: bool = False
+
+    def __str__(self) -> str:
+        rates = [describe_clock(clock) for clock in self.clocks]
+        return ", ".join(["continuous"] * (self.integrates and bool(rates)) + rates)
+
+
+@dataclass(eq=False)
+class Part:
+    """A block, or one of the diagram's own ports, with the ports that are worth showing."""
+
+    name: str
+    path: str
+    kind: Literal["block", "in", "out"]
+    block: Block | None = None
+    symbol: Symbol = field(default_factory=Symbol)
+    timing: Timing = field(default_factory=Timing)
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    feeds: dict[str, Link] = field(default_factory=dict)
+    """The link into each wired input."""
+    links: list[Link] = field(default_factory=list)
+    """The links out of the part."""
+    inner: list[Part] | None = None
+    """The parts of a sub-diagram that is shown open."""
+
+    @property
+    def open_inputs(self) -> list[str]:
+        return [port for port in self.inputs if port not in self.feeds]
+
+    @property
+    def neighbours(self) -> list[Part]:
+        return [link.source for link in self.feeds.values()] + [link.target for link in self.links]
+
+    @property
+    def title(self) -> str:
+        """What the part shows, as plain text."""
+        if self.block is None:
+            return self.name
+        return self.symbol.text or self.symbol.signs or type(self.block).__name__
+
+
+class Link(NamedTuple):
+    source: Part
+    output: str
+    target: Part
+    input: str
+    select: str
+    name: str | None
+
+    @property
+    def caption(self) -> str:
+        """The signal's name and selection, as far as it has them."""
+        return " ".join(filter(None, [self.name, self.select]))
+
+
+def read(diagram: Diagram, depth: int | None) -> list[Part]:
+    """The parts of a diagram, with sub-diagrams opened `depth` levels down, or all of them for None."""
+    if depth is not None and (isinstance(depth, bool) or not isinstance(depth, Integral) or depth < 0):
+        raise PortflowError(
+            f"depth counts the levels of sub-diagrams to open: 0, 1, 2, ... or None for all, not {depth!r}."
+        )
+    return _read(diagram, diagram._depth if depth is None else depth, "", None)
+
+
+def walk(parts: list[Part]) -> Iterator[Part]:
+    """The parts, and those inside each opened sub-diagram."""
+    for part in parts:
+        yield part
+        yield from walk(part.inner or [])
+
+
+def clocks_of(parts: list[Part]) -> list[Clock]:
+    """Every clock in use, the fastest first."""
+    return sorted({clock for part in parts for clock in part.timing.clocks})
+
+
+def describe_clock(clock: Clock) -> str:
+    return f"{clock.dt:.10g} s" + (f" (offset {clock.offset:.10g} s)" if clock.offset else "")
+
+
+def printable(text: str) -> str:
+    """`text` with line breaks kept, and other characters that cannot be shown written as escapes."""
+    return "".join(c if c.isprintable() or c in "\n\xa0\u2009" else ascii(c)[1:-1] for c in text)
+
+
+def _read(diagram: Diagram, depth: int, prefix: str, outer: Clock | None) -> list[Part]:
+    graph, clock = diagram.graph(), _clock(diagram, outer)
+    parts: dict[str, Part] = {}
+    for node, block in graph.nodes(data="block"):
+        path = prefix + node
+        if block is None:
+            side, _, port = node.partition(".")
+            parts[node] = Part(port, path, "in" if side == IN else "out")
+        else:
+            parts[node] = Part(node, path, "block", block, _symbol(path, block), _timing(block, clock))
+            if depth and isinstance(block, Diagram) and block.parts:
+                parts[node].inner = _read(block, depth - 1, f"{path}.", clock)
+    for source, target, wire in graph.edges(data=True):
+        link = Link(
+            parts[source], wire["source"], parts[target], wire["target"], wire["select"], wire["name"]
+        )
+        link.source.links.append(link)
+        link.target.feeds[link.input] = link
+    for part in parts.values():
+        part.inputs, part.outputs = _shown_ports(part)
+    return list(parts.values())
+
+
+def _shown_ports(part: Part) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Inputs that are wired or have to be; outputs that are wired, or all of them if none is."""
+    block, used = part.block, dict.fromkeys(link.output for link in part.links)
+    if block is None:
+        return tuple(part.feeds), tuple(used)
+    optional = {port for port, spec in block._interface.inputs.items() if spec.default is not None}
+    inputs = tuple(port for port in block.input_names if port in part.feeds or port not in optional)
+    if not used or part.inner is not None or part.symbol.shape == "bar":
+        used |= dict.fromkeys(block.output_names or block.state_names)
+    return inputs, tuple(port for port in block.output_names + block.state_names if port in used)
+
+
+def _symbol(path: str, block: Block) -> Symbol:
+    symbol = block.symbol()
+    if not isinstance(symbol, Symbol):
+        raise PortflowError(f"'{path}': symbol() must return a Symbol, such as Symbol('G'), not {symbol!r}.")
+    if symbol.shape not in ("box", "triangle", "circle", "bar"):
+        raise PortflowError(f"'{path}': a Symbol is a box, triangle, circle or bar, not {symbol.shape!r}.")
+    if block.label is None:
+        return symbol
+    return Symbol(str(block.label), shape=symbol.shape, signs=symbol.signs)
+
+
+def _clock(block: Block, outer: Clock | None) -> Clock | None:
+    return outer if block.dt is None else Clock(block.dt, block.offset)
+
+
+def _timing(block: Block, outer: Clock | None) -> Timing:
+    clock = _clock(block, outer)
+    if isinstance(block, Diagram):
+        inner = [_timing(part, clock) for part in block.parts.values()]
+        clocks = sorted({clock for timing in inner for clock in timing.clocks})
+        return Timing(tuple(clocks), any(timing.integrates for timing in inner))
+    methods = block._interface.methods
+    integrates = "derivative" in methods and not (block.dt is not None and "update" in methods)
+    return Timing(() if clock is None else (clock,), integrates and clock is None)

@@ -1,0 +1,37 @@
+"""Chooses the names that wires carry, so that each is written once."""
+
+from __future__ import annotations
+
+from .model import Link, Part
+
+
+def source_label(part: Part, port: str, port_is_shown: bool) -> str:
+    """The name where a signal starts: the one given in `connect`, or else its port's, if that says more."""
+    links = [link for link in part.links if link.output == port]
+    given = _given(links)
+    if part.kind == "in":
+        return given or port
+    if any(link.target.kind == "out" and not link.select for link in links):
+        return ""  # It is written at the end of the wire.
+    if given:
+        return "" if given == port and part.inner is not None else given
+    assert part.block is not None
+    only_y = port == "y" and len(part.block.output_names) == 1
+    plain_state = port == "x" and not part.block.output_names
+    return "" if port_is_shown or only_y or plain_state else port
+
+
+def target_label(link: Link) -> str:
+    """The name where a wire ends, if it differs from that at its start."""
+    given = _given([other for other in link.source.links if other.output == link.output])
+    if link.target.kind == "out":
+        if link.select:
+            return link.name or f"{link.input} {link.select}"
+        return link.name or (given if link.source.kind != "in" else "") or link.input
+    if link.select:
+        return link.name or link.select
+    return link.name if link.name and link.name != given else ""
+
+
+def _given(links: list[Link]) -> str:
+    return next((link.name for link in links if link.name and not link.select), "")

@@ -1,0 +1,164 @@
+"""Puts parts in the cells of a grid, and their ports in an order that suits their neighbours."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
+
+from .flow import Flow
+from .model import Link, Part
+from .symbols import Ports, is_bar, is_round
+
+
+class Cell(NamedTuple):
+    """A part's place. Row 0 is the forward path. `ports` overrules the order that `port_order` would give."""
+
+    column: int
+    row: int
+    mirrored: bool
+    ports: Ports | None = None
+
+    @property
+    def entry(self) -> int:
+        """The channel that the part's inputs face. Channel k runs down the left of column k."""
+        return self.column + self.mirrored
+
+    @property
+    def exit(self) -> int:
+        return self.column + (not self.mirrored)
+
+
+Grid = dict[Part, Cell]
+
+
+def first_grid(flow: Flow) -> Grid:
+    """The forward path in row 0, side branches beside it, and feedback paths below, the shortest first."""
+    columns = _columns(flow)
+    rows = dict.fromkeys(flow.spine[0], 0)
+    taken: dict[int, set[int]] = defaultdict(set, {0: set(range(-1, max(columns.values()) + 2))})
+
+    def span(chain: list[Part]) -> range:
+        reach = [columns[other] for part in chain for other in [part, *part.neighbours] if other in columns]
+        own = [columns[part] for part in chain]
+        wide = reach if chain[0] in flow.returning and chain[0].inputs else own
+        return range(min(wide), max(wide) + 1)
+
+    forward = list(_chains(flow, [p for p in flow.order if p not in rows and p not in flow.returning]))
+    back = list(_chains(flow, [p for p in flow.order if p in flow.returning]))
+    for chain in forward + sorted(back, key=lambda chain: (not chain[0].inputs, len(span(chain)))):
+        cells = span(chain)
+        near = [rows[other] for part in chain for other in part.neighbours if other in rows]
+        if chain[0] in flow.returning:
+            candidates = count(max([1, *near]))
+        elif _belongs_above(flow, chain, rows):
+            candidates = count(min([-1, *near]), -1)
+        else:
+            candidates = count(max([1, *near]))
+        row = next(row for row in candidates if taken[row].isdisjoint(cells))
+        taken[row].update(cells)
+        rows.update(dict.fromkeys(chain, row))
+    return {part: Cell(columns[part], rows[part], part in flow.returning) for part in flow.parts}
+
+
+def _chains(flow: Flow, parts: list[Part]) -> Iterator[list[Part]]:
+    while parts:
+        chain = flow.longest_chain(parts)[0]
+        yield chain
+        parts = [part for part in parts if part not in chain]
+
+
+def _belongs_above(flow: Flow, chain: list[Part], rows: dict[Part, int]) -> bool:
+    """Feedforward goes above. A second channel, or a second input of the diagram, goes below."""
+    if chain[0].kind == "in" or any(is_bar(other) for part in chain for other in part.neighbours):
+        return False
+    if any(link.target in chain for link in flow.closing):
+        return False
+    sides = [rows[other] for part in chain for other in part.neighbours if other in rows]
+    return sum(sides) <= 0 and chain[-1].kind != "out"
+
+
+def _columns(flow: Flow) -> dict[Part, int]:
+    forward = [part for part in flow.order if part not in flow.returning]
+    columns: dict[Part, int] = {}
+    for part in forward:
+        before = [columns[k.source] for k in flow.onward(flow.feeds[part]) if k.source in columns]
+        columns[part] = 1 + max(before, default=-1)
+    for part in reversed(forward):  # A side branch stands close to what it feeds.
+        after = [columns[k.target] for k in flow.onward(part.links) if k.target in columns]
+        if after and len(after) >= len(flow.feeds[part]):
+            columns[part] = min(after) - 1
+    for part in reversed(flow.order):
+        if part in flow.returning:
+            targets = [link.target for link in part.links if link.target in columns]
+            columns[part] = max(
+                (columns[t] + (t in flow.returning or is_round(t)) for t in targets), default=0
+            )
+    if flow.framed:
+        inner = [column for part, column in columns.items() if part.kind == "block"] or [0]
+        edges = {"in": min(inner) - 1, "out": max(inner) + 1}
+        columns = {part: edges.get(part.kind, column) for part, column in columns.items()}
+    return columns
+
+
+def port_order(flow: Flow, grid: Grid, part: Part) -> Ports:
+    """The order of a part's ports in which its wires are least likely to cross."""
+    cell = grid[part]
+    if cell.ports is not None:
+        return cell.ports
+    if is_round(part):
+        return Ports(_round_order(flow, grid, part), part.outputs)
+    if is_bar(part) or (len(part.inputs) < 2 and len(part.outputs) < 2):
+        return Ports(part.inputs, part.outputs)
+    sense = -1 if cell.mirrored else 1
+
+    def height(other: Cell, ahead: int) -> tuple[int, int, int]:
+        """Wires that double back go outermost, and nest."""
+        if ahead > 0 or (ahead == 0 and other.mirrored == cell.mirrored):
+            return 0, other.row - cell.row, ahead
+        return (-1, -other.row, -ahead) if other.row < cell.row else (1, -other.row, ahead)
+
+    ins = {
+        k.input: height(grid[k.source], sense * (cell.entry - grid[k.source].exit)) for k in flow.feeds[part]
+    }
+    outs: dict[str, tuple[int, int, int]] = {}
+    for link in part.links:
+        found = height(grid[link.target], sense * (grid[link.target].entry - cell.exit))
+        outs[link.output] = min(outs.get(link.output, found), found, key=lambda h: tuple(map(abs, h)))
+    return Ports(
+        tuple(sorted(part.inputs, key=lambda port: ins.get(port, (0, 0, 0)))),
+        tuple(sorted(part.outputs, key=lambda port: outs.get(port, (0, 0, 0)))),
+    )
+
+
+def _round_order(flow: Flow, grid: Grid, part: Part) -> tuple[str, ...]:
+    """The inputs at a circle's side, top and bottom."""
+    cell, riders = grid[part], flow.riders[part]
+
+    def in_line(link: Link) -> bool:
+        source = grid[link.source]
+        behind = source.column > cell.column if cell.mirrored else source.column < cell.column
+        return source.row == cell.row and source.mirrored == cell.mirrored and behind
+
+    def wishes(port: str) -> tuple[int, str]:
+        if port == flow.through[part][0]:
+            return 0, "w"
+        if port in riders:
+            return 5, "sn" if cell.row > 0 else "ns"
+        if port not in part.feeds:
+            return 6, "wsn"
+        source = grid[part.feeds[port].source]
+        if in_line(part.feeds[port]):
+            return 1, "wns"
+        if source.row < cell.row:
+            return 2, "wns" if cell.mirrored else "nws"
+        return 3, "swn"
+
+    sides: dict[str, str] = {}
+    for port in sorted(part.inputs, key=lambda port: wishes(port)[0]):
+        choices = wishes(port)[1]
+        if port not in riders and "w" not in sides and len(part.inputs) == 3 and riders:
+            choices = "w"  # The riders need the top or the bottom.
+        sides[next(side for side in choices + "wns" if side not in sides)] = port
+    return tuple(sides.get(side, "") for side in "wns")

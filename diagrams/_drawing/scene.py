@@ -1,0 +1,133 @@
+"""Composes the picture of a diagram: its connected pieces, the frames of sub-diagrams, and the legend."""
+
+from __future__ import annotations
+
+import math
+
+import networkx as nx
+
+from ...blocks._errors import listing
+from .._diagram import Diagram
+from . import lettering
+from .compaction import compact
+from .flow import Flow
+from .layout import lay_out
+from .marks import ALERT, GREY, INK, Disc, Line, Mark, Picture, arrow, extent, page, write
+from .model import Part, printable, read, walk
+from .placement import port_order
+from .rates import Rates
+from .svg import markup
+from .symbols import EAST, SMALL, WEST, Draughtsman, Pin, Ports, Stencil
+from .tracks import Joint, Plan, trace
+
+EFFORT = 250_000
+"""The steps of search that a picture's pieces share: about a second's worth."""
+_BETWEEN = 22.0
+
+
+def compose(diagram: Diagram, depth: int | None = 0, names: bool = True, effort: float = EFFORT) -> Picture:
+    """The picture of a diagram. A diagram cannot change, so it keeps the pictures made of it."""
+    parts = read(diagram, depth)
+    key = ("picture", depth, bool(names), effort)
+    if key not in diagram._memo:
+        rates, everything = Rates(parts), list(walk(parts))
+        composer = _Composer(Draughtsman(rates, names), effort / max(1, len(everything)))
+        marks = composer.sheet(parts, None).marks
+        if not marks:
+            marks = [write(lettering.plain("empty diagram", SMALL, italic=True), 0, 0, "", "name", fill=GREY)]
+        marks += rates.legend(extent(marks))
+        if any(part.open_inputs for part in everything):
+            box = extent(marks)
+            x, y = box.left + 3, box.bottom + 12
+            words = lettering.plain("input not wired", SMALL)
+            marks += [
+                Disc(x, y, 2.6, "legend", stroke=ALERT),
+                write(words, x + 7, y, "w", "legend", fill=GREY),
+            ]
+        diagram._memo[key] = page(marks, printable(f"Block diagram of {listing(diagram.parts)}"))
+    picture: Picture = diagram._memo[key]
+    return picture
+
+
+def inline_svg(diagram: Diagram, depth: int | None = 0, names: bool = True) -> str:
+    """The diagram as an <svg> element that can stand in an HTML page beside any others."""
+    return markup(compose(diagram, depth, names))
+
+
+class _Composer:
+    def __init__(self, draughtsman: Draughtsman, effort_per_part: float) -> None:
+        self.draughtsman, self.effort = draughtsman, effort_per_part
+
+    def sheet(self, parts: list[Part], ports: Ports | None) -> Stencil:
+        """One level of the diagram. It has `ports`, in this order if they can be, when it is in a frame.
+
+        Connected pieces go one below the other, and blocks without a wire in rows at the bottom.
+        """
+        graph = nx.Graph({part: part.neighbours for part in parts})
+        number = {part: index for index, part in enumerate(parts)}
+        groups = [sorted(group, key=number.__getitem__) for group in nx.connected_components(graph)]
+        groups.sort(key=lambda group: (not group[0].neighbours, number[group[0]]))
+        pieces = [self._piece(group, ports) for group in groups]
+        boxes = [piece.bodies[0] for piece in pieces]
+        area = sum((box.width + _BETWEEN) * (box.height + _BETWEEN) for box in boxes)
+        width = max([420.0, 1.3 * math.sqrt(area), *(box.width for box in boxes)])
+        sheet = Stencil()
+        x, top, bottom = math.inf, 0.0, -_BETWEEN
+        for group, piece, box in zip(groups, pieces, boxes):
+            if x + box.width > width:
+                x, top = 0.0, bottom + _BETWEEN
+            dx, dy = x - box.left, float(math.ceil(top - box.top))
+            sheet.marks += [mark.moved(dx, dy) for mark in piece.marks]
+            for pins, placed in ((piece.inputs, sheet.inputs), (piece.outputs, sheet.outputs)):
+                placed.update({name: p._replace(x=p.x + dx, y=p.y + dy) for name, p in pins.items()})
+            x = math.inf if group[0].neighbours else x + box.width + _BETWEEN
+            bottom = max(bottom, top + box.height)
+        sheet.bodies.append(extent(sheet.marks))
+        return sheet
+
+    def _piece(self, parts: list[Part], ports: Ports | None) -> Stencil:
+        framed = ports is not None
+        flow, effort = Flow(parts, framed), self.effort * len(parts)
+        if opened := [part for part in parts if part.inner is not None]:
+            closed = lay_out(flow, self.draughtsman, effort / 2, ports).grid
+            for part in opened:
+                self.draughtsman.frame(part, self.sheet(part.inner or [], port_order(flow, closed, part)))
+        routes = lay_out(flow, self.draughtsman, effort, ports)
+        plan = trace(flow, routes)
+        compact(plan, routes, framed)
+        piece = Stencil()
+        for part, (x, y) in plan.origins.items():
+            piece.marks += [
+                mark.moved(x, y, routes.grid[part].mirrored) for mark in routes.stencils[part].marks
+            ]
+            if part.kind == "in":
+                piece.inputs[part.name] = Pin(x, y, WEST)
+            elif part.kind == "out":
+                piece.outputs[part.name] = Pin(x, y, EAST)
+        piece.marks += _wires(plan, framed)
+        piece.bodies.append(extent(piece.marks))
+        return piece
+
+
+def _wires(plan: Plan, framed: bool) -> list[Mark]:
+    """Each signal from its source: lines between branches, a dot at each branch, an arrow at each block."""
+    marks: list[Mark] = []
+    for source in plan.joints:
+        if source.part is None or source.link is not None:
+            continue
+        owner = f"{source.part.path}.{source.signal[1]}"
+        waiting: list[list[Joint]] = [[source, joint] for joint in source.next]
+        while waiting:
+            run = waiting.pop()
+            while len(onward := [joint for joint in run[-1].next if joint is not run[-2]]) == 1:
+                run.append(onward[0])
+            points = tuple((joint.at[0], joint.at[1]) for joint in run)
+            target = run[-1].part
+            if target is None:
+                marks += [Line(points, "wire", owner), Disc(*points[-1], 1.9, "dot", owner, None, fill=INK)]
+                waiting += [[run[-1], joint] for joint in onward]
+            elif target.inner is not None or (framed and target.kind == "out"):
+                marks.append(Line(points, "wire", owner))
+            else:
+                marks += arrow(points, owner)
+    return marks

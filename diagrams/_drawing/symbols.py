@@ -1,0 +1,330 @@
+"""Draws one part about its own origin, facing right: outline, contents, name and port labels."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from ...blocks._errors import PortflowError
+from .._diagram import Diagram
+from . import lettering
+from .marks import ALERT, GREY, INK, Disc, Line, Mark, Rect, arrow, extent, polygon, union, write
+from .model import Part
+from .naming import source_label, target_label
+from .rates import Rates
+
+PITCH = 18
+TITLE, SIGNAL, SMALL = 10.5, 10.5, 8.5
+WEST, NORTH, SOUTH, EAST = "w", "n", "s", "e"
+_SIGNS = {"-": "−", "*": "×", "/": "÷"}
+_GUIDE = "#9aa0a8"
+
+
+class Ports(NamedTuple):
+    """A part's ports from top to bottom. A circle's inputs are those at its left, top and bottom, or ""."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+
+class Pin(NamedTuple):
+    """Where a wire meets a part. At the top or bottom, `clear` is the nearest y at which it can turn."""
+
+    x: float
+    y: float
+    side: str
+    clear: float = 0.0
+
+
+@dataclass
+class Stencil:
+    """A drawn part. Wires keep off its `bodies` by more than off its `notes`."""
+
+    marks: list[Mark] = field(default_factory=list)
+    bodies: list[Rect] = field(default_factory=list)
+    notes: list[Rect] = field(default_factory=list)
+    inputs: dict[str, Pin] = field(default_factory=dict)
+    outputs: dict[str, Pin] = field(default_factory=dict)
+
+    def note(self, *marks: Mark) -> None:
+        self.marks += marks
+        self.notes.append(extent(marks))
+
+    @cached_property
+    def bounds(self) -> Rect:
+        turns = [Rect(0, pin.clear, 0, pin.clear) for pin in self.inputs.values() if pin.side != WEST]
+        return union(self.bodies + self.notes + turns)
+
+
+def is_round(part: Part) -> bool:
+    """A circle has room for three inputs and an output. With more, the part is a box."""
+    return part.symbol.shape == "circle" and len(part.inputs) <= 3 and len(part.outputs) <= 1
+
+
+def is_bar(part: Part) -> bool:
+    return part.symbol.shape == "bar"
+
+
+def names_ports(part: Part) -> bool:
+    """Whether the part's ports are named inside its outline."""
+    several = len(part.inputs) > 1 or len(part.outputs) > 1
+    return several and not (is_round(part) or is_bar(part) or part.symbol.signs)
+
+
+class Draughtsman:
+    """Draws parts in one picture's style. `frames` holds the drawn insides of opened sub-diagrams."""
+
+    def __init__(self, rates: Rates, names: bool) -> None:
+        self.rates, self.names = rates, names
+        self.frames: dict[Part, Stencil] = {}
+
+    def draw(self, part: Part, ports: Ports, through: tuple[str, str], riders: dict[str, Part]) -> Stencil:
+        """The part with its `through` input and output in line, and `riders` on a circle's inputs."""
+        if part.block is None:
+            return _terminal(part)
+        if part in self.frames:
+            frame = self.frames[part]
+            stencil = replace(frame, marks=list(frame.marks), notes=list(frame.notes))
+        elif is_round(part):
+            stencil = self._circle(part, ports)
+        else:
+            stencil = self._upright(part, ports, through)
+            if caption := self._caption(part, 0, stencil.bodies[0].bottom + 3, "n"):
+                stencil.note(*caption)
+        for port, pin in list(stencil.inputs.items()):
+            self._entry(stencil, part, port, pin)
+            if port in riders:
+                self._ride(stencil, riders[port], stencil.inputs.pop(port))
+        for port, pin in stencil.outputs.items():
+            self._exit(stencil, part, port, pin)
+        return stencil
+
+    def frame(self, part: Part, inside: Stencil) -> None:
+        """Put a frame round a drawn sub-diagram, and lead its wires out to it."""
+        box = inside.bodies[0]
+        title = lettering.plain(part.symbol.text or part.name, SMALL + 1, italic=True)
+        left, right = box.left - 4, max(box.right + 4, box.left + title.width + 10)
+        left, right = left - 6 * (not inside.inputs), right + 6 * (not inside.outputs)
+        rect = Rect(left, box.top - 20, right, box.bottom + 9)
+        outline = Line(rect.corners, "frame", part.path, GREY, 0.6, closed=True, dashed=True)
+        heading = write(title, left + 6, rect.top + 5, "nw", "name", part.path, GREY)
+        stencil = Stencil([outline, heading, *inside.marks], [rect])
+        for pins, led, x, side in (
+            (inside.inputs, stencil.inputs, left, "in"),
+            (inside.outputs, stencil.outputs, right, "out"),
+        ):
+            for port, pin in pins.items():
+                stencil.marks.append(Line(((x, pin.y), (pin.x, pin.y)), "lead", f"{part.path}.{side}.{port}"))
+                led[port] = pin._replace(x=x)
+        self.frames[part] = stencil
+
+    def _upright(self, part: Part, ports: Ports, through: tuple[str, str]) -> Stencil:
+        if is_bar(part):
+            return self._bar(part, ports)
+        content = _content(part)
+        size = extent(content)
+        if part.symbol.shape == "triangle" and len(part.inputs) == 1 == len(part.outputs):
+            length = max(30.0, 1.5 * size.width + 13)
+            half = max(14.0, (size.height / 2 + 0.5) / (1 - (size.width + 3.5) / length))
+            corners = [(-length / 2, -half), (length / 2, 0), (-length / 2, half)]
+            outline = polygon(corners, "block", part.path, self.rates.tint(part.timing))
+            shift = max(3.0, 7.5 - size.width / 2) + size.width / 2 - length / 2
+            marks = [outline, *(mark.moved(shift, 0) for mark in content)]
+            return _pinned(marks, outline.bounds, {part.inputs[0]: 0}, {part.outputs[0]: 0})
+        aligned = through[0] in ports.inputs and through[1] in ports.outputs
+        ins, outs = (_spread(side, PITCH, port if aligned else "") for side, port in zip(ports, through))
+        texts = [(_sign(part, port), y, WEST) for port, y in ins.items() if _sign(part, port)]
+        if names_ports(part):
+            texts = [(port, y, side) for ys, side in ((ins, WEST), (outs, EAST)) for port, y in ys.items()]
+        labels = [(lettering.signal(text, SMALL), y, side) for text, y, side in texts]
+        margins = [max([0, *(t.width + 3 for t, _, at in labels if at == side)]) for side in (WEST, EAST)]
+        half = max(17.0, (size.width + sum(margins)) / 2 + (4 if part.symbol.curve else 8))
+        ys = [0, *ins.values(), *outs.values()]
+        top, bottom = min(ys) - 10.0, max(ys) + 10.0
+        if abs(top + bottom) <= PITCH:
+            top, bottom = min(top, -bottom), max(bottom, -top)
+        middle, reach = (top + bottom) / 2, max(15.0, (bottom - top) / 2, size.height / 2 + 5)
+        rect = Rect(-half, middle - reach, half, middle + reach)
+        marks = self.rates.box(rect, part.timing, "block", part.path)
+        if isinstance(part.block, Diagram):
+            marks.append(Line(rect.grown(-2).corners, "lining", part.path, width=0.4, closed=True))
+        marks += [mark.moved((margins[0] - margins[1]) / 2, middle) for mark in content]
+        for text, y, side in labels:
+            x = 4.5 - half if side == WEST else half - 4.5
+            marks.append(write(text, x, y - 0.7, side, "port", part.path, GREY if names_ports(part) else INK))
+        return _pinned(marks, rect, ins, outs)
+
+    def _bar(self, part: Part, ports: Ports) -> Stencil:
+        """A bar whose ports are far enough apart for a small block to stand in line with each."""
+        joins = len(ports.inputs) > len(ports.outputs)
+        others = [link.source for link in part.feeds.values()] if joins else [k.target for k in part.links]
+        blocks = {other for other in others if other.block is not None}
+        pitch = 56 if len(blocks) > 1 and max(map(len, ports)) <= 6 else PITCH
+        ins, outs = (_spread(side, pitch, "") for side in ports)
+        half = max([4, *ins.values(), *outs.values()]) + 9
+        rect = Rect(-2, -half, 2, half)
+        fill = self.rates.tint(part.timing) if part.timing.clocks else INK
+        return _pinned([polygon(rect.corners, "block", part.path, fill)], rect, ins, outs)
+
+    def _circle(self, part: Part, ports: Ports) -> Stencil:
+        content = _content(part)
+        size = extent(content)
+        r = max(8, math.ceil(math.hypot(size.width, size.height) / 2 + 1.5))
+        disc = Disc(0, 0, r, "block", part.path, fill=self.rates.tint(part.timing))
+        stencil = Stencil([disc, *content], [disc.bounds], outputs={p: Pin(r, 0, EAST) for p in part.outputs})
+        pins = Pin(-r, 0, WEST), Pin(0, -r, NORTH, -r - 18), Pin(0, r, SOUTH, r + 18)
+        places = (-r - 6, -7.5), (-7.5, -r - 7.5), (-7.5, r + 6)
+        for port, pin, (x, y) in zip(ports.inputs, pins, places):
+            if port:
+                stencil.inputs[port] = pin
+                if sign := _sign(part, port):
+                    text = lettering.plain(sign, 9.5)._replace(ascent=5.5, descent=0.5)
+                    stencil.note(write(text, x, y, "", "sign", part.path))
+        _, above, below = ports.inputs
+        x, y, anchor = (0, r + 3, "n") if not below else (0, -r - 4, "s") if not above else (6, r, "nw")
+        if caption := self._caption(part, x, y, anchor):
+            stencil.note(*caption)
+        return stencil
+
+    def _caption(self, part: Part, x: float, y: float, anchor: str) -> list[Mark]:
+        """The part's name, unless its outline holds it already, and the tag of its clock."""
+        shown = "" if part.symbol.math or part.symbol.curve or is_bar(part) else _words(part)
+        named = self.names and part.name.casefold() != shown.casefold()
+        words = [part.name] * named + [f"({tags})" for tags in [self.rates.tags(part.timing)] if tags]
+        text = lettering.plain(" ".join(words), SMALL)
+        return [write(text, x, y, anchor, "name", part.path, GREY)] if words else []
+
+    def _entry(self, stencil: Stencil, part: Part, port: str, pin: Pin) -> None:
+        """Mark an open input, or name what enters a wired one."""
+        dx, dy = {WEST: (-1, 0), NORTH: (0, -1), SOUTH: (0, 1)}[pin.side]
+        if port not in part.feeds:
+            x, y, owner = pin.x + 19 * dx, pin.y + 19 * dy, f"{part.path}.{port}"
+            ring = Disc(x, y, 2.6, "open", owner, ALERT)
+            stencil.note(*arrow([(x, y), (pin.x, pin.y)], owner, ALERT, "stub"), ring)
+            del stencil.inputs[port]
+        elif words := target_label(part.feeds[port]):
+            text = lettering.signal(words, SMALL if words.startswith("[") else SIGNAL)
+            if dx:
+                x = pin.x - (13 if is_round(part) else 8)
+                stencil.note(write(text, x, pin.y - 2, "se", "signal", part.path))
+            else:
+                y = pin.y + 13 * dy
+                stencil.note(write(text, 4, y, "nw" if dy > 0 else "sw", "signal", part.path))
+                stencil.inputs[port] = pin._replace(clear=y + 19 * dy)
+
+    def _exit(self, stencil: Stencil, part: Part, port: str, pin: Pin) -> None:
+        """Name the signal that leaves an output, and give it a short arrow if it goes nowhere."""
+        words = source_label(part, port, names_ports(part) or is_bar(part) or part in self.frames)
+        text = lettering.signal(words, SIGNAL)
+        if words:
+            stencil.note(write(text, pin.x + 6, pin.y - 2, "sw", "signal", part.path))
+        if all(link.output != port for link in part.links):
+            end = pin.x + max(20, text.width + 15)
+            stencil.note(*arrow([(pin.x, pin.y), (end, pin.y)], f"{part.path}.{port}", role="stub"))
+
+    def _ride(self, stencil: Stencil, rider: Part, pin: Pin) -> None:
+        """Set a source right above or below the circle that it feeds."""
+        sense = -1 if pin.side == NORTH else 1
+        port = rider.outputs[0]
+        words = source_label(rider, port, False)
+        start = pin.clear + sense * (14 if words and rider.block is not None else 6)
+        if rider.block is None:
+            anchor = "s" if sense < 0 else "n"
+            stencil.note(write(lettering.signal(words, SIGNAL), 0, start + 2 * sense, anchor, "signal"))
+        else:
+            drawn = self._upright(rider, Ports((), (port,)), ("", ""))
+            y = start + sense * drawn.bodies[0].height / 2
+            body = drawn.bodies[0].moved(0, y)
+            stencil.marks += [mark.moved(0, y) for mark in drawn.marks]
+            stencil.bodies.append(body)
+            edge, anchor = (body.top - 2, "s") if sense < 0 else (body.bottom + 3, "n")
+            if caption := self._caption(rider, 0, edge, anchor):
+                stencil.note(*caption)
+            if words:
+                text = lettering.signal(words, SIGNAL)
+                stencil.note(write(text, 4, start - 8 * sense, "w", "signal", rider.path))
+        stencil.note(*arrow([(0, start), (0, pin.y)], f"{rider.path}.{port}"))
+
+
+def _terminal(part: Part) -> Stencil:
+    """One of the diagram's own ports: the end of a wire, with a name over it."""
+    stencil = Stencil(bodies=[Rect(0, 0, 0, 0)])
+    if part.kind == "in":
+        stencil.outputs[part.name] = Pin(0, 0, EAST)
+        words, x, anchor = source_label(part, part.name, False), 2, "sw"
+    else:
+        stencil.inputs[part.name] = Pin(0, 0, WEST)
+        words, x, anchor = target_label(part.feeds[part.name]), -5, "se"
+    if words:
+        stencil.note(write(lettering.signal(words, SIGNAL), x, -2.5, anchor, "signal", part.path))
+    return stencil
+
+
+def _pinned(marks: list[Mark], body: Rect, ins: dict[str, int], outs: dict[str, int]) -> Stencil:
+    inputs = {port: Pin(body.left, y, WEST) for port, y in ins.items()}
+    return Stencil(marks, [body], [], inputs, {port: Pin(body.right, y, EAST) for port, y in outs.items()})
+
+
+def _spread(ports: tuple[str, ...], pitch: int, level: str) -> dict[str, int]:
+    """The ports' heights, with the one called `level` at zero, or else their middle."""
+    zero = ports.index(level) * pitch if level else (len(ports) - 1) * pitch // 2
+    return {port: index * pitch - zero for index, port in enumerate(ports)}
+
+
+def _sign(part: Part, port: str) -> str:
+    assert part.block is not None
+    sign = dict(zip(part.block.input_names, part.symbol.signs)).get(port, "").strip()
+    return _SIGNS.get(sign, sign)
+
+
+def _words(part: Part) -> str:
+    if part.symbol.text or is_round(part):
+        return part.symbol.text
+    if part.symbol.signs:
+        return "Σ" if set(part.symbol.signs) <= set("+-") else "Π"
+    return part.name
+
+
+def _content(part: Part) -> list[Mark]:
+    """The curve, maths or text inside the outline, centred on the origin."""
+    symbol = part.symbol
+    try:
+        if len(symbol.curve):
+            return _graph(part)
+        if symbol.math:
+            return [write(lettering.formula(symbol.math, part.title, TITLE), 0, 0, "", "title", part.path)]
+    except (TypeError, ValueError) as error:
+        reason = str(error).strip().splitlines()[-1]
+        raise PortflowError(
+            f"'{part.path}' has a Symbol that cannot be drawn: {reason}. Its math must be mathtext without "
+            "dollar signs, and its curve a list of lists of (x, y) points."
+        ) from None
+    size = TITLE - 1 if symbol.shape == "triangle" and len(symbol.text) > 2 else TITLE
+    lines = [
+        line
+        for paragraph in _words(part).split("\n")
+        for line in textwrap.wrap(paragraph, 16, break_long_words=False, break_on_hyphens=False)
+    ]
+    return [
+        write(lettering.label(line, size), 0, (row - (len(lines) - 1) / 2) * 12 + 0.3, "", "title", part.path)
+        for row, line in enumerate(lines)
+    ]
+
+
+def _graph(part: Part) -> list[Mark]:
+    """A symbol's curve, over faint axes if the block maps an input to an output."""
+    x, y = 13.0, 10.0
+    colour = _GUIDE if part.inputs else None
+    marks: list[Mark] = [
+        Line(axis, "axis", part.path, colour, 0.4, pivot=0) for axis in (((-x, 0), (x, 0)), ((0, -y), (0, y)))
+    ]
+    for line in part.symbol.curve:
+        points = tuple((x * float(a), -y * float(b)) for a, b in line)
+        if not all(abs(a) <= 1.25 * x and abs(b) <= 1.25 * y for a, b in points):
+            raise ValueError("its curve leaves the square from −1 to 1")
+        if points:
+            marks.append(Line(points, "curve", part.path, width=1.0, pivot=0))
+    return marks
