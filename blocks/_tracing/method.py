@@ -96,6 +96,8 @@ def _record(block: Block, call: Call, frozen: bool) -> Trace:
     results = explore(once)
     rebinder.check_unchanged()
     tape, free = record(results, flat(*arguments.values(), *rebinder.parameters.values()))
+    if tape.calls_out:
+        raise Untraceable("uses a model that cannot be traced")
     if free:
         raise Untraceable("keeps values from an earlier call")
     return Trace(tape, tuple(rebinder.parameters), frozen=frozen)

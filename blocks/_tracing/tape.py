@@ -49,6 +49,11 @@ class Tape:
     def __reduce__(self) -> tuple[Any, ...]:
         return Tape, (self.arity, self.code, self.results)
 
+    @property
+    def calls_out(self) -> bool:
+        """Whether any instruction is a call to Python."""
+        return any(op == "call" or (op == "root" and data.body.calls_out) for op, _, data in self.code)
+
     def __call__(self, arguments: Sequence[Any]) -> list[Any]:
         """The results: floats for floats, and symbols if any argument is one."""
         if Sym not in map(type, arguments):

@@ -103,7 +103,7 @@ def rearm(s: Loop) -> None:
     s.guards(m)
     copy(now, m[s.guards_at :], s.guard_count)
     back = max(1e-3 * s.scan, 1e-6 * s.t)
-    if evaluate(s, s.t, s.k):
+    if n and evaluate(s, s.t, s.k):
         m[STATES : STATES + n] -= back * s.k[:n]
     m[TIME] = max(s.t - back, 0.0)
     s.guards(m)
