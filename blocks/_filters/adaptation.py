@@ -1,0 +1,105 @@
+"""Estimates the process noise Q from a window of a filter's corrections."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import PortflowError, suggestion
+from .._members import Array, State
+from .checks import is_whole, vector
+from .equations import symmetric
+
+RULES = ("full", "steady", "innovation")
+FULL_FLOOR = 1e-12
+"""The default lower bound of the "full" rule, which would otherwise give negative variances."""
+LARGEST_WINDOW = 50_000
+"""The most numbers that a window may hold."""
+
+
+class Adaptation(NamedTuple):
+    """A rule, its window in ticks, and the bounds on Q's diagonal where there are any."""
+
+    rule: str
+    window: int
+    low: Array
+    high: Array
+
+
+def adaptation(owner: str, rule: Any, window: Any, low: Array, high: Array, n: int) -> Adaptation:
+    """A filter's arguments, checked."""
+    if not isinstance(rule, str) or rule not in RULES:
+        raise PortflowError(f"{owner} has no rule {rule!r}. " + suggestion(str(rule), RULES, "rules"))
+    if not (is_whole(window) and 1 <= window <= LARGEST_WINDOW // n):
+        raise PortflowError(
+            f"{owner}.window must be a whole number from 1 to {LARGEST_WINDOW // n:,}, not {window!r}."
+        )
+    if high is not None:
+        high = vector(np.minimum(high, np.finfo(float).max), n, f"{owner}.q_max", "state")
+    if low is None and rule == "full":
+        low = FULL_FLOOR if high is None else np.minimum(FULL_FLOOR, high)
+    if low is not None:
+        low = vector(low, n, f"{owner}.q_min", "state")
+    least, most = 0.0 if low is None else low, np.inf if high is None else high
+    if not np.all((least >= 0) & (least <= most)):
+        raise PortflowError(f"{owner} needs 0 ≤ q_min ≤ q_max, but has q_min={least} and q_max={most}.")
+    return Adaptation(rule, int(window), low, high)
+
+
+def window_states(how: Adaptation, n: int, m: int) -> dict[str, Any]:
+    """`recent` holds the window's earlier rows, oldest first."""
+    width = n + m if how.rule == "innovation" else n
+    return {"recent": State(np.zeros((max(how.window - 1, 1), width)))}
+
+
+def rule_states(Q: Array, m: int) -> dict[str, Any]:
+    """The last Q, the ticks gone by, and for how many each sensor has been present (+) or absent (−)."""
+    return {"Q_last": State(Q), "ticks": State(0.0), "streak": State(np.zeros(m))}
+
+
+def window_rows(how: Adaptation, recent: Array, dx: Array, innovation: Array) -> Array:
+    """`recent` and this tick's row: Δx, and for the "innovation" rule the innovation after it."""
+    if how.rule == "innovation":
+        dx = np.concatenate([dx, np.where(np.isfinite(innovation), innovation, 0.0)])
+    return np.concatenate([recent, dx[None]])
+
+
+def spread(how: Adaptation, rows: Array) -> Array:
+    """The mean of r·rᵀ over the window.
+
+    It is summed afresh at each tick: a running sum would keep the rounding of a large correction for ever.
+    """
+    rows = rows[-how.window :]
+    return rows.T @ rows * (1 / how.window)
+
+
+def _bounded(how: Adaptation, Q: Array) -> Array:
+    """Q with its diagonal within the bounds. Both steps keep it positive semidefinite."""
+    if how.high is not None:
+        scale = np.sqrt(np.where(np.diag(Q) > how.high, how.high / np.maximum(np.diag(Q), 1e-300), 1.0))
+        Q = Q * np.outer(scale, scale)
+    if how.low is not None:
+        Q = np.where(np.eye(len(Q), dtype=bool), np.maximum(np.diag(Q), how.low), Q)
+    return Q
+
+
+def adapt(
+    how: Adaptation, mean: Array, dP: Array, K: Array, innovation: Array, states: tuple[Array, Array, Array]
+) -> tuple[Array, Array, Array]:
+    """The next values of `rule_states`, of which the first is this tick's Q. `mean` is the `spread`."""
+    Q_last, ticks, streak = states
+    n, present = len(Q_last), np.isfinite(innovation)
+    Q = mean[:n, :n]
+    if how.rule != "steady":
+        # These rules take this tick's gain for the whole window's, which holds only with the same sensors.
+        streak = np.where(present, np.maximum(streak, 0) + 1, np.minimum(streak, 0) - 1)
+        regular = np.min(abs(streak)) >= how.window
+    if how.rule == "full":
+        # P(k) − F·P(k−1)·Fᵀ is ΔP + Q(k−1).
+        variances = np.diag(Q) + np.where(regular, np.diag(dP) + np.diag(Q_last), 0.0)
+        Q = np.diag(np.clip(variances, how.low, how.high))
+    else:
+        Q = _bounded(how, Q if how.rule == "steady" else np.where(regular, K @ mean[n:, n:] @ K.T, Q))
+    ready = (ticks + 1 >= how.window) & np.any(present)
+    return symmetric(np.where(ready, Q, Q_last)), ticks + 1, streak

@@ -1,0 +1,104 @@
+"""The Kalman filter on a linear model, with a fixed or an adaptive Q."""
+
+from __future__ import annotations
+
+from dataclasses import field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import PortflowError
+from .._linear import StateSpace
+from .._members import Array, numbers
+from .._symbol import Symbol
+from .base import Filter
+from .checks import indices, vector
+from .equations import Sensing, sensed
+
+
+class Point(NamedTuple):
+    """The states, inputs and outputs from which a linear model's deviations are taken."""
+
+    x: Array
+    u: Array
+    y: Array
+
+
+class KalmanFilter(Filter):
+    """Estimates the state of x(k+1) = A·x + B·u + w from y = C·x + D·u + v.
+
+    model: a `StateSpace`. A sampled one gives the filter its clock; a continuous one needs `dt`.
+    Q, R: the covariances of w (per tick) and v, each a number, a diagonal or a matrix.
+    x0, P0: the prior at the first tick. x0 is by default the model's initial state.
+    around: an operating point from `trim`. With it y, u, x and x0 are absolute, and not deviations.
+    measure: the positions of the states that y holds, in place of the model's outputs.
+    rule, window, q_min, q_max: make Q adapt, as in `AdaptiveKalmanFilter`.
+
+    The inputs are y, in which NaN marks an absent sensor, and u, if the model has inputs. The outputs are
+    the corrected x and P, the Q of the next prediction, the innovation y − ŷ, its normalized square nis,
+    and the gain K. They depend on this tick's u only through D, so a controller may compute u from x.
+    """
+
+    around: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        name = type(self).__name__
+        model = self.model
+        if not isinstance(model, StateSpace):
+            raise PortflowError(
+                f"{name} needs a StateSpace as its model, not {type(model).__name__}. Use "
+                "linearize(plant, op) with around=op, or give the plant to an ExtendedKalmanFilter."
+            )
+        dt = self._take_clock(model.dt, model.offset)
+        if model.dt is None:
+            model = model.discretize(dt)
+        A, B, C, D = model.A, model.B, model.C, model.D
+        x, u, y = point = self._point(len(A), B.shape[1], len(C))
+        self.around = None if self.around is None else point
+        if self.measure is not None:
+            self.measure = indices(self.measure, len(A), f"{name}.measure")
+            C, y = np.eye(len(A))[list(self.measure)], x[list(self.measure)]
+            D = np.zeros((len(C), len(u)))
+        selects = len(A) and np.array_equal(C, np.eye(len(A))[C.argmax(axis=1)])
+        self._A, self._B, self._D = A, B, D
+        self._H = tuple(C.argmax(axis=1).tolist()) if selects else C
+        self._drift, self._bias = x - A @ x - B @ u, y - C @ x - D @ u
+        self._build(x + model.x, len(u), len(C), bool(D.any()))
+
+    def _point(self, *sizes: int) -> Point:
+        if self.around is None:
+            return Point(*map(np.zeros, sizes))
+        where = f"{type(self).__name__}.around"
+        if not all(hasattr(self.around, part) for part in Point._fields):
+            raise PortflowError(f"{where} must be an operating point with x, u and y, as trim returns it.")
+        return Point(
+            *(
+                vector(numbers(getattr(self.around, part), where), size, f"{where}.{part}", each)
+                for part, size, each in zip(Point._fields, sizes, ("state", "input", "output"))
+            )
+        )
+
+    def _sense(self, t: float, x: Array, P: Array, u: Array) -> Sensing:
+        expected = sensed(self._H, x) + self._bias
+        return Sensing(expected if u is None else expected + self._D @ u, self._H, self._noise)
+
+    def _advance(self, t: float, x: Array, P: Array, u: Array) -> tuple[Array, Array]:
+        x = self._A @ x + self._drift
+        return x if u is None else x + self._B @ u, self._A @ P @ self._A.T
+
+    def symbol(self) -> Symbol:
+        return self._symbol("Kalman filter")
+
+
+class AdaptiveKalmanFilter(KalmanFilter):
+    """A `KalmanFilter` that estimates Q from its corrections Δx = x − x⁻ over the last `window` ticks.
+
+    rule: "full" is the diagonal of mean(Δx·Δxᵀ) + P(k) − A·P(k−1)·Aᵀ, "steady" is mean(Δx·Δxᵀ), and
+        "innovation" is K·mean(v·vᵀ)·Kᵀ for the innovations v.
+    q_min, q_max: bounds on Q's diagonal, each a number or one for each state. By default there are none,
+        except q_min = 1e-12 under "full".
+
+    The argument Q holds until the window is full. The Q of tick k predicts from k to k + 1.
+    """
+
+    rule: str | None = field(default="full", kw_only=True)
