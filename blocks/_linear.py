@@ -1,0 +1,219 @@
+"""Linear time-invariant systems, continuous or sampled."""
+
+from __future__ import annotations
+
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+
+from . import _checks as check
+from ._block import Block
+from ._errors import PortflowError, describe_shape
+from ._matrices import expm, reaches_all
+from ._members import Array, Input, State, output
+from ._notation import fraction
+from ._symbol import Symbol
+
+
+class StateSpace(Block):
+    """A linear system in state space.
+
+        dx/dt = A·x + B·u,  y = C·x + D·u
+        x(k+1) = A·x(k) + B·u(k)            with dt
+
+    With `dt` the matrices are those of the sampled system: `discretize` turns a continuous one into that.
+    A port with one element is a scalar. Scalars and 1-D arrays will do where their meaning is clear, and
+    `D=0` fits any size. If D is zero, y does not feed through. `x` is the initial state. `inputs`,
+    `outputs` and `states` name the elements of u, y and x.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array = 0.0
+    dt: float | None = None
+    inputs: tuple[str, ...] | None = field(default=None, kw_only=True)
+    outputs: tuple[str, ...] | None = field(default=None, kw_only=True)
+    states: tuple[str, ...] | None = field(default=None, kw_only=True)
+
+    u = Input()
+    x = State(0.0)
+
+    def __post_init__(self) -> None:
+        check.finite(self, "A", "B", "C", "D")
+        self.A, self.B, self.C, self.D = _matrices(self)
+        (p, m), n = self.D.shape, len(self.A)
+        self.inputs, self.outputs = _names(self, "inputs", m), _names(self, "outputs", p)
+        self.states = _names(self, "states", n)
+        if np.shape(self.x) not in ((), (n,)):
+            raise check.refuse(self, "x", f"one number or {n}, one for each state")
+        self.declare(u=Input(() if m == 1 else m) if m else None, x=State(np.full(n, self.x)) if n else None)
+        self.declare(y=output(self._through if self.D.any() else self._y) if p else None)
+        if n:
+            self.declare(**{"derivative" if self.dt is None else "update": self._advance})
+
+    def _advance(self, x: Array, u: Array = ()) -> Array:
+        return self.A @ x + self.B @ np.ravel(u) if self.B.size else self.A @ x
+
+    def _y(self, x: Array = ()) -> Array:
+        return np.squeeze(self.C @ x if self.C.size else np.zeros(len(self.C)))
+
+    def _through(self, u: Array, x: Array = ()) -> Array:
+        return self._y(x) + np.squeeze(self.D @ np.ravel(u))
+
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues of A, sorted by their real parts."""
+        return np.sort(np.linalg.eigvals(self.A))
+
+    @property
+    def controllable(self) -> bool:
+        """Whether u can steer every state, in any units, with the entries known to twelve digits."""
+        return reaches_all(self.A, self.B)
+
+    @property
+    def observable(self) -> bool:
+        """Whether y reveals every state, in any units, with the entries known to twelve digits."""
+        return reaches_all(self.A.T, self.C.T)
+
+    def discretize(self, dt: float) -> StateSpace:
+        """The sampled system that equals this one at its ticks if u is held between them."""
+        if self.dt is not None:
+            raise PortflowError(
+                f"This system is already sampled, at dt={self.dt}. Discretize a continuous one."
+            )
+        if dt is None:
+            raise PortflowError("discretize needs dt, a positive number of seconds.")
+        sampled, (n, m) = self.replace(dt=dt), self.B.shape
+        with np.errstate(all="ignore"):
+            both = expm(np.block([[self.A, self.B], [np.zeros((m, n + m))]]) * sampled.dt)
+        if not np.isfinite(both).all():
+            raise PortflowError(f"This system grows beyond all numbers within dt={dt}. Choose a shorter dt.")
+        return sampled.replace(A=both[:n, :n], B=both[:n, n:], C=self.C, D=self.D)
+
+    def to_control(self) -> Any:
+        """The same system as a `control.StateSpace`, with its names. A dot in one becomes an underscore."""
+        try:
+            import control
+        except ImportError:
+            raise PortflowError("to_control needs python-control: pip install control") from None
+        names = {kind: getattr(self, kind) for kind in ("inputs", "outputs", "states")}
+        legal = {kind: [name.replace(".", "_") for name in given] for kind, given in names.items() if given}
+        return control.ss(self.A, self.B, self.C, self.D, self.dt or 0, **legal)
+
+    def to_scipy(self) -> Any:
+        """The same system as a `scipy.signal.StateSpace`."""
+        from scipy import signal
+
+        matrices = (np.array(M) for M in (self.A, self.B, self.C, self.D))
+        return signal.StateSpace(*matrices, **({"dt": self.dt} if self.dt else {}))
+
+    def symbol(self) -> Symbol:
+        left = r"\dot{x}" if self.dt is None else "x^{+}"
+        rows = rf"{left} = Ax + Bu", "y = Cx + Du" if self.D.any() else "y = Cx"
+        return Symbol("state space", math=rf"\genfrac{{}}{{}}{{0}}{{0}}{{{rows[0]}}}{{{rows[1]}}}")
+
+
+def _matrices(system: StateSpace) -> tuple[Array, Array, Array, Array]:
+    """A, B, C and D as 2-D arrays that fit each other."""
+    A, B, C, D = (np.asarray(M) for M in (system.A, system.B, system.C, system.D))
+
+    def misfit(name: str, wanted: str) -> PortflowError:
+        found = describe_shape(np.shape(getattr(system, name)))
+        return PortflowError(f"StateSpace: {name} must {wanted}, but it is {found}.")
+
+    A = A.reshape(A.size, A.size) if A.size < 2 else A
+    if A.ndim != 2 or A.shape[0] != A.shape[1]:
+        raise misfit("A", "be square")
+    n = len(A)
+    if not (n or B.size or C.size or (B.ndim == C.ndim == 2 and B.shape[1] and len(C))):
+        p, m = np.atleast_2d(D).shape[:2]
+        B, C = np.zeros((0, m)), np.zeros((p, 0))
+    if B.ndim < 2 and n:
+        B = B.reshape(n, -1) if n == 1 or B.size in (0, n) else B
+    if C.ndim < 2 and n:
+        C = C.reshape(-1, n) if n == 1 or C.size in (0, n) else C
+    if B.ndim != 2 or len(B) != n:
+        raise misfit("B", f"have a row for each of the {n} states")
+    if C.ndim != 2 or C.shape[1] != n:
+        raise misfit("C", f"have a column for each of the {n} states")
+    p, m = len(C), B.shape[1]
+    if D.size == p * m and D.ndim < 2 and min(p, m) <= 1:
+        D = D.reshape(p, m)
+    elif not D.ndim and not D:
+        D = np.zeros((p, m))
+    if D.shape != (p, m):
+        raise misfit("D", f"be 0 or {p}×{m}, for {p} outputs and {m} inputs")
+    return A, B, C, D
+
+
+def _names(system: StateSpace, kind: str, size: int) -> tuple[str, ...] | None:
+    given = getattr(system, kind)
+    if given is None:
+        return None
+    names = tuple(given) if isinstance(given, tuple | list) else (given,)
+    if not (all(isinstance(name, str) for name in names) and len(set(names)) == len(names) == size):
+        raise check.refuse(system, kind, f"{size} different names")
+    return names
+
+
+class TransferFunction(Block):
+    """A ratio of polynomials, with the highest power first.
+
+        y = num(s)/den(s) · u
+        y = num(z)/den(z) · u    with dt
+
+    It acts on each element of a vector. The state `x` is that of the observable canonical form, so its
+    first element is y, less what feeds through. To sample a system in s, use
+    `TransferFunction(num, den).to_state_space().discretize(dt)`.
+    """
+
+    num: Array
+    den: Array
+    dt: float | None = None
+
+    u = Input()
+    x = State(0.0)
+
+    def __post_init__(self) -> None:
+        check.finite(self, "num", "den")
+        for name in ("num", "den"):
+            if np.ndim(getattr(self, name)) > 1 or not np.size(getattr(self, name)):
+                raise check.refuse(self, name, "a list of coefficients")
+        num, den = (np.trim_zeros(np.atleast_1d(part), "f") for part in (self.num, self.den))
+        if not len(den):
+            raise check.refuse(self, "den", "other than zero")
+        if len(num) > len(den):
+            raise PortflowError(
+                f"TransferFunction: num has degree {len(num) - 1} and den only {len(den) - 1}, so y would "
+                "depend on the future. Add a fast pole to den, or use Derivative."
+            )
+        self.num, self.den, n = num if len(num) else np.zeros(1), den, len(den) - 1
+        if np.ndim(self.x) and self.x.shape[-1] != n:
+            raise check.refuse(self, "x", f"one number or {n}, one for each state")
+        num = np.concatenate([np.zeros(n + 1 - len(num)), num]) / den[0]
+        self._a, self._d = den[1:] / den[0], float(num[0])
+        self._b = num[1:] - self._d * self._a
+        self.declare(y=output(self._through if self._d or not n else self._y))
+        self.declare(**{"derivative" if self.dt is None else "update": self._advance} if n else {"x": None})
+
+    def _advance(self, x: Array, u: Array) -> Array:
+        x = x + np.zeros(len(self._a))
+        shifted = np.concatenate([x[..., 1:], np.zeros_like(x[..., :1])], axis=-1)
+        return shifted - self._a * x[..., :1] + self._b * np.expand_dims(u, -1)
+
+    def _y(self, x: Array) -> Array:
+        return x[..., 0] if np.ndim(x) else x
+
+    def _through(self, u: Array, x: Array = 0.0) -> Array:
+        return self._y(x) + self._d * u
+
+    def to_state_space(self) -> StateSpace:
+        """The same system, for one input, as a `StateSpace`."""
+        n = len(self._a)
+        A = np.eye(n, k=1) - np.outer(self._a, np.eye(1, n))
+        return StateSpace(A, self._b[:, None], np.eye(1, n), self._d, self.dt, offset=self.offset, x=self.x)
+
+    def symbol(self) -> Symbol:
+        return fraction(self.num, self.den, "s" if self.dt is None else "z")
