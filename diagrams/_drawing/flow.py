@@ -20,10 +20,12 @@ class Flow:
 
     `spine` is the forward path, `returning` the parts in a feedback path, and `closing` the links that close
     loops. `riders` are the sources that sit on a sum, by its input; they are left out of `parts`.
+    In a frame, the forward path runs between the ports named in `ends`, if it can.
     """
 
-    def __init__(self, parts: list[Part], framed: bool) -> None:
+    def __init__(self, parts: list[Part], framed: bool, ends: tuple[str, str] = ("", "")) -> None:
         self.framed = framed
+        self._ends = {("in", ends[0]), ("out", ends[1])}
         self.riders = {part: _riders(part, framed) for part in parts}
         riding = {rider for riders in self.riders.values() for rider in riders.values()}
         self.parts = [part for part in parts if part not in riding]
@@ -43,6 +45,25 @@ class Flow:
             self.through[link.source][1], self.through[link.target][0] = link.output, link.input
         for part in self.spine[0][-1:]:
             self.through[part][1] = part.outputs[0] if part.outputs else ""
+        self.overhead: set[Part] = set()
+        self.overhead_signals: set[tuple[Part, str]] = set()
+        for part in self.spine[0]:
+            self._lift_second_loop(part)
+
+    def _lift_second_loop(self, part: Part) -> None:
+        """A circle has one way in from below. Of two loops that close on it, the shorter goes `overhead`."""
+        loops = [link for link in self.feeds[part] if link in self.closing]
+        if not is_round(part) or len(loops) != 2 or not self.through[part][0]:
+            return
+        paths = []
+        for link in loops:
+            paths.append([link])
+            while (p := paths[-1][-1].source) in self.returning and len(p.links) == 1 == len(self.feeds[p]):
+                paths[-1].append(self.feeds[p][0])
+        path = min(paths, key=lambda path: self.order.index(path[-1].source))
+        if path[-1].source not in self.returning:
+            self.overhead.update(link.source for link in path[:-1])
+            self.overhead_signals.update((link.source, link.output) for link in path)
 
     def onward(self, links: Iterable[Link]) -> list[Link]:
         return [link for link in links if link not in self.closing]
@@ -51,12 +72,13 @@ class Flow:
         """The weightiest run of links through `parts`, which are in order of flow."""
         best: dict[Part, tuple[float, Link | None]] = {}
         for part in parts:
-            best[part] = (0.0 if self.feeds[part] else -2.5 * _aside(part), None)
+            best[part] = (0.0 if self.feeds[part] else 2.5 * (_is_reference(part) - _aside(part)), None)
             links = [link for link in self.onward(self.feeds[part]) if link.source in best]
             if links:
                 link = max(links, key=lambda k: (best[k.source][0], -part.inputs.index(k.input)))
                 best[part] = (best[link.source][0], link)
             weight = 1 + 3 * bool(_PLANT.search(part.name)) + 0.5 * (part.kind != "block")
+            weight += 1000 * ((part.kind, part.name) in self._ends)
             best[part] = (best[part][0] + weight, best[part][1])
         chain = [max(parts, key=lambda part: (best[part][0], -self.parts.index(part)))]
         links = []
@@ -68,7 +90,9 @@ class Flow:
     def _sort(self, graph: nx.DiGraph) -> list[Part]:
         """The parts in order of flow, by a depth-first search from the main source that finds `closing`."""
         sources = [part for part in self.parts if not self.feeds[part]]
-        sources.sort(key=lambda part: (_aside(part), -len(nx.descendants(graph, part))))
+        sources.sort(
+            key=lambda p: ((p.kind, p.name) not in self._ends, _aside(p), -len(nx.descendants(graph, p)))
+        )
         others = sorted(self.parts, key=lambda part: not self.riders[part])
         finished: dict[Part, None] = {}
         for root in sources + others:
@@ -121,11 +145,13 @@ def _noisy(part: Part) -> bool:
     return "noise" in f"{part.name} {_kind(part)}".lower()
 
 
+def _is_reference(part: Part) -> bool:
+    return bool(re.match(r"ref|set_?p|(y_?)?r\d?$", part.name, re.IGNORECASE))
+
+
 def _aside(part: Part) -> bool:
     """Whether a source is more likely a disturbance or a constant than the reference."""
-    if re.match("ref|setp|r$", part.name, re.IGNORECASE):
-        return False
-    return bool(_ASIDE.search(part.name) or _ASIDE.search(_kind(part)))
+    return not _is_reference(part) and bool(_ASIDE.search(part.name) or _ASIDE.search(_kind(part)))
 
 
 def _plant_rank(part: Part) -> int:

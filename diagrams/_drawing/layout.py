@@ -51,7 +51,11 @@ class _Search:
                 )
             stencils[part] = self.stencils[part, ports]
             extra += 3 * BEND * (cell.mirrored != (part in flow.returning))
-            extra += 5 * CROSSING * (cell.mirrored and cell.row <= 0 and bool(part.inputs))
+            extra += (
+                5
+                * CROSSING
+                * (cell.mirrored and cell.row <= 0 and bool(part.inputs) and part not in flow.overhead)
+            )
             if is_round(part):
                 extra += BEND * (not ports.inputs[0])
             elif ports != (part.inputs, part.outputs):

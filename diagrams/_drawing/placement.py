@@ -50,7 +50,9 @@ def first_grid(flow: Flow) -> Grid:
     for chain in forward + sorted(back, key=lambda chain: (not chain[0].inputs, len(span(chain)))):
         cells = span(chain)
         near = [rows[other] for part in chain for other in part.neighbours if other in rows]
-        if chain[0] in flow.returning:
+        if chain[0] in flow.overhead:
+            candidates = count(-1, -1)
+        elif chain[0] in flow.returning:
             candidates = count(max([1, *near]))
         elif _belongs_above(flow, chain, rows):
             candidates = count(min([-1, *near]), -1)
@@ -151,7 +153,7 @@ def _round_order(flow: Flow, grid: Grid, part: Part) -> tuple[str, ...]:
         source = grid[part.feeds[port].source]
         if in_line(part.feeds[port]):
             return 1, "wns"
-        if source.row < cell.row:
+        if source.row < cell.row or (part.feeds[port][:2] in flow.overhead_signals and source.row == 0):
             return 2, "wns" if cell.mirrored else "nws"
         return 3, "swn"
 

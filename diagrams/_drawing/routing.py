@@ -9,6 +9,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import groupby
 from typing import NamedTuple
 
 from .flow import Flow
@@ -86,7 +87,7 @@ class Routes:
     """The wires of a grid, and their `cost`: a measure of how hard the picture is to read."""
 
     def __init__(self, flow: Flow, grid: Grid, stencils: dict[Part, Stencil]) -> None:
-        self.grid, self.stencils = grid, stencils
+        self.grid, self.stencils, self._overhead = grid, stencils, flow.overhead_signals
         self.heights = _heights(flow, grid, stencils)
         self.channels: dict[int, dict[Signal, Strand]] = defaultdict(dict)
         self.spans: list[Span] = []
@@ -101,8 +102,7 @@ class Routes:
             bounds, y = stencils[part].bounds, self.heights[part]
             self._solid[cell.column].append((y + bounds.top - APART, y + bounds.bottom + APART))
         for signal, start, stops in sorted(self._pins(flow), key=lambda leg: abs(leg[2][-1][0] - 2 * leg[1])):
-            for index, (place, link) in enumerate(stops):
-                start = self._reach(signal, start, place, link, index == len(stops) - 1)
+            self._follow(signal, start, stops)
         self.crossings = float(
             sum(a < y < b for c, drops in self._drops.items() for a, b in drops for y in self._across[c])
         )
@@ -146,6 +146,16 @@ class Routes:
                     legs.append((signal, start, sorted(leg, key=lambda stop: sense * stop[0])))
         return legs
 
+    def _follow(self, signal: Signal, start: int, stops: list[tuple[int, Link | None]]) -> None:
+        for place, group in groupby(stops, key=lambda stop: stop[0]):
+            links = [link for _, link in group]
+            if len(links) > 1 and place % 2:  # Several drops in one column each branch off beside it.
+                start = self._reach(signal, start, place + (1 if place < 2 * start else -1), None, True)
+                for link in links:
+                    self._reach(signal, start, place, link, True)
+            else:
+                start = self._reach(signal, start, place, links[0], place == stops[-1][0])
+
     def _reach(self, signal: Signal, start: int, place: int, link: Link | None, last: bool) -> int:
         """Extend a signal from channel `start` to a stop. Returns the channel from which it can go on."""
         rightwards = place > 2 * start
@@ -187,6 +197,8 @@ class Routes:
     def _wrong_side(self, signal: Signal, y: float, leftwards: bool) -> float:
         """Feedback belongs below the forward path, and a bypass above it."""
         row, level = self.grid[signal[0]].row, _level(y)
+        if leftwards and signal in self._overhead:
+            return 0.0
         if leftwards:
             return 0.0 if level >= row else 5 * CROSSING if level < 0 <= row else BEND
         return 0.3 * (level > row)

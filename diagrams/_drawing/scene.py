@@ -58,7 +58,7 @@ class _Composer:
     def __init__(self, draughtsman: Draughtsman, effort_per_part: float) -> None:
         self.draughtsman, self.effort = draughtsman, effort_per_part
 
-    def sheet(self, parts: list[Part], ports: Ports | None) -> Stencil:
+    def sheet(self, parts: list[Part], ports: Ports | None, ends: tuple[str, str] = ("", "")) -> Stencil:
         """One level of the diagram. It has `ports`, in this order if they can be, when it is in a frame.
 
         Connected pieces go one below the other, and blocks without a wire in rows at the bottom.
@@ -67,7 +67,7 @@ class _Composer:
         number = {part: index for index, part in enumerate(parts)}
         groups = [sorted(group, key=number.__getitem__) for group in nx.connected_components(graph)]
         groups.sort(key=lambda group: (not group[0].neighbours, number[group[0]]))
-        pieces = [self._piece(group, ports) for group in groups]
+        pieces = [self._piece(group, ports, ends) for group in groups]
         boxes = [piece.bodies[0] for piece in pieces]
         area = sum((box.width + _BETWEEN) * (box.height + _BETWEEN) for box in boxes)
         width = max([420.0, 1.3 * math.sqrt(area), *(box.width for box in boxes)])
@@ -85,13 +85,15 @@ class _Composer:
         sheet.bodies.append(extent(sheet.marks))
         return sheet
 
-    def _piece(self, parts: list[Part], ports: Ports | None) -> Stencil:
+    def _piece(self, parts: list[Part], ports: Ports | None, ends: tuple[str, str]) -> Stencil:
         framed = ports is not None
-        flow, effort = Flow(parts, framed), self.effort * len(parts)
+        flow, effort = Flow(parts, framed, ends), self.effort * len(parts)
         if opened := [part for part in parts if part.inner is not None]:
             closed = lay_out(flow, self.draughtsman, effort / 2, ports).grid
             for part in opened:
-                self.draughtsman.frame(part, self.sheet(part.inner or [], port_order(flow, closed, part)))
+                first, last = flow.through[part]
+                inside = self.sheet(part.inner or [], port_order(flow, closed, part), (first, last))
+                self.draughtsman.frame(part, inside)
         routes = lay_out(flow, self.draughtsman, effort, ports)
         plan = trace(flow, routes)
         compact(plan, routes, framed)

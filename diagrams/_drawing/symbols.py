@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
+import unicodedata
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -141,12 +142,16 @@ class Draughtsman:
             texts = [(port, y, side) for ys, side in ((ins, WEST), (outs, EAST)) for port, y in ys.items()]
         labels = [(lettering.signal(text, SMALL), y, side) for text, y, side in texts]
         margins = [max([0, *(t.width + 3 for t, _, at in labels if at == side)]) for side in (WEST, EAST)]
-        half = max(17.0, (size.width + sum(margins)) / 2 + (4 if part.symbol.curve else 8))
+        small = not (part.inputs or part.symbol.curve or labels)  # A constant, say.
+        half = max(13.0 if small else 17.0, (size.width + sum(margins)) / 2 + (4 if part.symbol.curve else 8))
         ys = [0, *ins.values(), *outs.values()]
         top, bottom = min(ys) - 10.0, max(ys) + 10.0
         if abs(top + bottom) <= PITCH:
             top, bottom = min(top, -bottom), max(bottom, -top)
-        middle, reach = (top + bottom) / 2, max(15.0, (bottom - top) / 2, size.height / 2 + 5)
+        middle, reach = (
+            (top + bottom) / 2,
+            max(11.0 if small else 15.0, (bottom - top) / 2, size.height / 2 + 5),
+        )
         rect = Rect(-half, middle - reach, half, middle + reach)
         marks = self.rates.box(rect, part.timing, "block", part.path)
         if isinstance(part.block, Diagram):
@@ -184,7 +189,7 @@ class Draughtsman:
                     text = lettering.plain(sign, 9.5)._replace(ascent=5.5, descent=0.5)
                     stencil.note(write(text, x, y, "", "sign", part.path))
         _, above, below = ports.inputs
-        x, y, anchor = (0, r + 3, "n") if not below else (0, -r - 4, "s") if not above else (6, r, "nw")
+        x, y, anchor = (0, r + 3, "n") if not below else (0, -r - 5.5, "s") if not above else (6, r, "nw")
         if caption := self._caption(part, x, y, anchor):
             stencil.note(*caption)
         return stencil
@@ -192,7 +197,7 @@ class Draughtsman:
     def _caption(self, part: Part, x: float, y: float, anchor: str) -> list[Mark]:
         """The part's name, unless its outline holds it already, and the tag of its clock."""
         shown = "" if part.symbol.math or part.symbol.curve or is_bar(part) else _words(part)
-        named = self.names and part.name.casefold() != shown.casefold()
+        named = self.names and _letters(part.name) != _letters(shown)
         words = [part.name] * named + [f"({tags})" for tags in [self.rates.tags(part.timing)] if tags]
         text = lettering.plain(" ".join(words), SMALL)
         return [write(text, x, y, anchor, "name", part.path, GREY)] if words else []
@@ -212,7 +217,7 @@ class Draughtsman:
                 stencil.note(write(text, x, pin.y - 2, "se", "signal", part.path))
             else:
                 y = pin.y + 13 * dy
-                stencil.note(write(text, 4, y, "nw" if dy > 0 else "sw", "signal", part.path))
+                stencil.note(write(text, -4, y, "ne" if dy > 0 else "se", "signal", part.path))
                 stencil.inputs[port] = pin._replace(clear=y + 19 * dy)
 
     def _exit(self, stencil: Stencil, part: Part, port: str, pin: Pin) -> None:
@@ -278,6 +283,11 @@ def _sign(part: Part, port: str) -> str:
     assert part.block is not None
     sign = dict(zip(part.block.input_names, part.symbol.signs)).get(port, "").strip()
     return _SIGNS.get(sign, sign)
+
+
+def _letters(text: str) -> str:
+    """The text without the differences between K1, k_1 and K₁."""
+    return unicodedata.normalize("NFKC", text).casefold().replace("_", "").replace(" ", "")
 
 
 def _words(part: Part) -> str:
