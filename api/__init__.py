@@ -6,6 +6,7 @@ from .blocks._members import Array, Input, Past, Piecewise, Random, State, event
 from .blocks._symbol import Symbol
 from .diagrams import Diagram
 from .solver import Result, Simulation, SimulationError, simulate
+from .studies import Fit, drive, fit, read_table
 
 __version__ = "0.1.0"
 
@@ -13,6 +14,7 @@ __all__ = [
     "Array",
     "Block",
     "Diagram",
+    "Fit",
     "Input",
     "Past",
     "Piecewise",
@@ -23,7 +25,10 @@ __all__ = [
     "SimulationError",
     "State",
     "Symbol",
+    "drive",
     "event",
+    "fit",
     "output",
+    "read_table",
     "simulate",
 ]
