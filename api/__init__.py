@@ -1,6 +1,10 @@
 """Block-diagram simulation for control: plain numpy blocks, run as machine code, exact about time."""
 
 from .blocks._block import Block
+from .blocks._design.gains import lqr, place
+from .blocks._design.linearize import linearize
+from .blocks._design.point import OperatingPoint
+from .blocks._design.trim import trim
 from .blocks._errors import PortflowError
 from .blocks._members import Array, Input, Past, Piecewise, Random, State, event, output
 from .blocks._symbol import Symbol
@@ -16,6 +20,7 @@ __all__ = [
     "Diagram",
     "Fit",
     "Input",
+    "OperatingPoint",
     "Past",
     "Piecewise",
     "PortflowError",
@@ -28,7 +33,11 @@ __all__ = [
     "drive",
     "event",
     "fit",
+    "linearize",
+    "lqr",
     "output",
+    "place",
     "read_table",
     "simulate",
+    "trim",
 ]

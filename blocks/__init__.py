@@ -1,6 +1,8 @@
 """The block library."""
 
 from ._delays import Delay
+from ._design.feedback_linearization import FeedbackLinearization
+from ._design.state_feedback import StateFeedback
 from ._dynamics import Hold, Integrator, UnitDelay
 from ._filters import AdaptiveKalmanFilter, ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
 from ._function import ODE, Function
@@ -25,6 +27,7 @@ __all__ = [
     "Delay",
     "Demux",
     "ExtendedKalmanFilter",
+    "FeedbackLinearization",
     "Function",
     "Gain",
     "Hold",
@@ -38,6 +41,7 @@ __all__ = [
     "Saturation",
     "Schedule",
     "Sine",
+    "StateFeedback",
     "StateSpace",
     "Step",
     "Sum",

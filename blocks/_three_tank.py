@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ._block import Block
-from ._errors import PortflowError, describe_shape
+from ._errors import PortflowError
 from ._members import Array, Input, Piecewise, State
 from ._symbol import Symbol
 
@@ -14,7 +14,7 @@ LAMINAR = 1e-5
 
 
 def _root(head: Array) -> Array:
-    """sign(head)·√|head|. Near zero, where that is infinitely steep, the cubic that meets it in value and slope."""
+    """sign(head)·√|head|, or near zero, where that is too steep, a cubic that meets it in value and slope."""
     laminar = head * (1.25 / LAMINAR**0.5 - 0.25 / LAMINAR**2.5 * (head * head))
     return np.where(abs(head) < LAMINAR, laminar, np.copysign(np.sqrt(abs(head)), head))
 
@@ -78,9 +78,8 @@ class ThreeTank(Block):
             np.shape(self.leak) == (3,) and np.all((self.leak >= 0) & (self.leak < np.inf))
         ):
             raise PortflowError(
-                f"ThreeTank.leak takes an area of zero or more for each tank, such as (5e-6, 0, 0), not {self.leak}."
+                f"ThreeTank.leak takes an area of zero or more for each tank, such as (5e-6, 0, 0), "
+                f"not {self.leak}."
             )
         if np.shape(self.leak_at) not in ((), (3,)):
-            raise PortflowError(
-                f"ThreeTank.leak_at is one time, or one for each tank, not {describe_shape(np.shape(self.leak_at))}."
-            )
+            raise PortflowError(f"ThreeTank.leak_at is one time, or one for each tank, not {self.leak_at}.")

@@ -1,0 +1,1 @@
+"""Design from a plant block: operating points, linear models and controllers."""

@@ -1,0 +1,191 @@
+"""Solves for an equilibrium: damped Gauss-Newton steps, and slower ways where those get stuck."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._members import Array
+from .._tracing.tape import Tape
+
+TOLERANCE = 1e-9
+"""The largest residual that counts as zero, relative to the terms that it is the sum of."""
+SMALLEST_SIZE = 1e-5
+ITERATIONS = 100
+RESTARTS = 8
+
+
+def equilibrate(matrix: Array) -> tuple[Array, Array]:
+    """Divisors of the rows and columns that bring the largest entry of each near one, in any units."""
+    rows, columns = np.ones(len(matrix)), np.ones(matrix.shape[1])
+    for _ in range(8):
+        scaled = abs(matrix) / rows[:, None] / columns
+        for divisors, axis in ((rows, 1), (columns, 0)):
+            largest = scaled.max(axis, initial=0)
+            divisors *= np.sqrt(np.where(largest > 0, largest, 1))
+    return rows, columns
+
+
+@dataclass(frozen=True)
+class Equations:
+    """residual(z) = 0 in the `free` elements of z, from `low` to `high`.
+
+    The first `n` elements of z are states, and the first `n` residuals say how they move. With `resting`,
+    a state that pushes against its limit counts as settled.
+    """
+
+    residual: Tape
+    jacobian: Tape
+    n: int
+    free: Array
+    low: Array
+    high: Array
+    resting: bool = False
+
+    def misfit(self, z: Array) -> Array:
+        r = np.array(self.residual(z))
+        r[: self.n][self._pinned(z, r)] = 0
+        return r
+
+    def slopes(self, z: Array) -> Array:
+        """The Jacobian, with zeros in place of what is not finite."""
+        J = np.nan_to_num(np.reshape(self.jacobian(z), (self.residual.size, len(z))), posinf=0, neginf=0)
+        if self.resting:
+            pinned = np.flatnonzero(self._pinned(z, np.array(self.residual(z))))
+            J[pinned] = np.eye(len(z))[pinned]
+        return J
+
+    def _pinned(self, z: Array, r: Array) -> Array:
+        moves = r[: self.n]
+        return self.resting & (
+            ((z >= self.high)[: self.n] & (moves > 0)) | ((z <= self.low)[: self.n] & (moves < 0))
+        )
+
+    def terms(self, z: Array) -> Array:
+        """How large the terms of each residual are."""
+        return abs(self.slopes(z)) @ np.maximum(abs(z), SMALLEST_SIZE)
+
+    def unmet(self, z: Array) -> Array:
+        return ~(abs(self.misfit(z)) <= TOLERANCE * self.terms(z))
+
+    def moved(self, z: Array, step: Array) -> Array:
+        return np.clip(z + step, self.low, self.high)
+
+
+def solve(equations: Equations, start: Array) -> tuple[Array, bool]:
+    """A solution near `start` and True, or the point where the search first got stuck and False."""
+    with np.errstate(all="ignore"):
+        # Far enough away, any residual is small beside its terms.
+        ceiling = 1e-6 * np.max(abs(equations.misfit(start)) + equations.terms(start), initial=0)
+        stuck = []
+        for tried, z in _attempts(equations, start):
+            if not np.any(tried.unmet(z) | (abs(tried.misfit(z)) > (ceiling or np.inf))):
+                return z, True
+            if tried is equations and np.isfinite(equations.misfit(z)).all():
+                stuck.append(z)
+    return (stuck or [start])[0], False
+
+
+def _attempts(equations: Equations, start: Array) -> Iterator[tuple[Equations, Array]]:
+    inputs = equations.free & (np.arange(len(start)) >= equations.n)
+    if (inputs != equations.free).any():
+        states_kept = replace(equations, free=inputs)
+        yield states_kept, _descend(states_kept, start)
+    yield equations, (first := _descend(equations, start))
+    if not equations.free.any():
+        yield replace(equations, resting=True), start
+        return
+    resting = replace(equations, resting=True)
+    yield resting, _descend(resting, first)
+    yield resting, _descend(resting, _settle(resting, start))
+    scatter = np.random.default_rng(0)
+    for attempt in range(RESTARTS):
+        reach = np.where(start == 0, 10.0 ** -(attempt % 4 * 2), abs(start)) * equations.free
+        z = equations.moved(start, reach * scatter.uniform(-1, 1, len(start))) if attempt else start
+        yield equations, _descend(equations, z)
+        if np.isfinite(equations.misfit(z)).all() and attempt < 3:
+            yield equations, _descend(equations, _trust_region(equations, z))
+
+
+def _descend(equations: Equations, z: Array) -> Array:
+    """Gauss-Newton with a line search. Where there are many solutions, each step is the shortest."""
+    r = equations.misfit(z)
+    for _ in range(ITERATIONS if np.isfinite(r).all() else 0):
+        J = equations.slopes(z)
+        if np.all(abs(r) <= 1e-16 * (abs(J) @ abs(z))):
+            break
+        rows, columns = equilibrate(J * equations.free)
+        moving = equations.free.copy()
+        while True:
+            step = np.zeros(len(z))
+            scaled = (J / rows[:, None] / columns)[:, moving]
+            step[moving] = np.linalg.lstsq(scaled, -r / rows, rcond=1e-13)[0] / columns[moving]
+            blocked = ((z >= equations.high) & (step > 0)) | ((z <= equations.low) & (step < 0))
+            if not blocked.any():
+                break
+            moving &= ~blocked
+        cost = np.sum((r / rows) ** 2)
+        promised = cost - np.sum(((r + J @ step) / rows) ** 2)
+        for length in 0.5 ** np.arange(40 if promised > 1e-12 * cost else 0):
+            trial = equations.moved(z, length * step)
+            misfit = equations.misfit(trial)
+            if np.sum((misfit / rows) ** 2) <= cost - 0.25 * length * promised:
+                break
+        else:
+            break
+        if np.array_equal(trial, z):
+            break
+        z, r = trial, misfit
+    return z
+
+
+def _settle(equations: Equations, z: Array) -> Array:
+    """Follow the dynamics in ever longer implicit steps, which leads a stable loop out of saturation."""
+    states = np.flatnonzero(equations.free[: equations.n])
+    span = 1e-6
+    for _ in range(5 * ITERATIONS):
+        r, J = equations.misfit(z)[states], equations.slopes(z)[np.ix_(states, states)]
+        step = np.zeros(len(z))
+        try:
+            inverse = np.linalg.inv(np.eye(len(states)) / span - J)
+        except np.linalg.LinAlgError:
+            span /= 3
+            continue
+        step[states] = inverse @ r
+        trial = equations.moved(z, step)
+        size = np.maximum(abs(z), SMALLEST_SIZE)[states]
+        surprise = inverse @ (equations.misfit(trial)[states] - r - J @ (trial - z)[states])
+        if np.all(abs(surprise) <= 0.02 * size):
+            z, span = trial, 2 * span
+        else:
+            span /= 4
+        if not 1e-30 < span < 1e15:
+            break
+    return z
+
+
+def _trust_region(equations: Equations, start: Array) -> Array:
+    from scipy.optimize import least_squares
+
+    free = equations.free & (equations.low < equations.high)
+    rows, _ = equilibrate(equations.slopes(start) * free)
+
+    def whole(part: Array) -> Array:
+        z = start.copy()
+        z[free] = part
+        return z
+
+    try:
+        found = least_squares(
+            lambda part: equations.misfit(whole(part)) / rows,
+            start[free],
+            lambda part: equations.slopes(whole(part))[:, free] / rows[:, None],
+            (equations.low[free], equations.high[free]),
+            x_scale="jac",
+            max_nfev=2 * ITERATIONS,
+        )
+    except (ValueError, np.linalg.LinAlgError):  # It has met a point where the model is not defined.
+        return start
+    return whole(found.x)

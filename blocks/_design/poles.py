@@ -1,0 +1,96 @@
+"""Checks wanted poles, and finds the gain that gives them."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._errors import PortflowError
+from .._members import Array
+
+
+def checked_poles(poles: Any, count: int, why: str) -> Array:
+    """`count` complex numbers in exact conjugate pairs. One real number stands for all of them."""
+    try:
+        given = np.asarray(poles)
+        found = given.astype(complex)
+    except (TypeError, ValueError):
+        given = found = np.array(None)
+    if given.dtype.kind not in "iufc" or found.ndim > 1 or not np.isfinite(found).all():
+        raise PortflowError(f"Poles are a list of finite numbers, not {poles!r}.")
+    found = found if found.ndim else np.full(count, found)
+    if len(found) != count:
+        raise PortflowError(f"{count} poles are needed ({why}), not {len(found)}.")
+    found.imag[abs(found.imag) <= 1e-12 * abs(found)] = 0
+    upper, lower = list(found[found.imag > 0]), list(found[found.imag < 0].conj())
+    for pole in upper:
+        if lower and abs((partner := min(lower, key=lambda other: abs(other - pole))) - pole) <= 1e-9 * abs(
+            pole
+        ):
+            lower.remove(partner)
+    if lower or 2 * len(upper) != np.count_nonzero(found.imag):
+        raise PortflowError(f"Complex poles must come in conjugate pairs, but these do not: {poles!r}.")
+    return np.array([*found[found.imag == 0], *(side for pole in upper for side in (pole, pole.conjugate()))])
+
+
+def placing_gain(A: Array, B: Array, poles: Array) -> Array:
+    """K such that A − B·K has these poles, for a controllable pair."""
+    from scipy.linalg import matrix_balance
+    from scipy.signal import place_poles
+
+    n, m = B.shape
+    units = matrix_balance(np.block([[A, B], [np.zeros((m, n + m))]]), permute=False, separate=True)[1][0][:n]
+    A, B = A * units / units[:, None], B / units[:, None]
+    sizes = np.linalg.norm(B, axis=0)
+    sizes[sizes == 0] = 1
+    # Inputs that act alike are merged, since the placement needs independent ones.
+    directions, strengths, mixes = np.linalg.svd(B / sizes, full_matrices=False)
+    rank = np.count_nonzero(strengths > 1e-12 * strengths[0])
+    independent, back = directions[:, :rank], (mixes[:rank] / strengths[:rank, None]).T / sizes[:, None]
+    gains = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # SciPy warns where the poles are met but could be more robust.
+        try:
+            gains.append(place_poles(A, independent, poles if poles.imag.any() else poles.real).gain_matrix)
+        except ValueError:  # A pole is repeated more often than there are inputs.
+            pass
+    if not (gains and _has_poles(A, independent @ gains[0], poles)):
+        gains.append(_deflate(A, independent, poles))
+        if not _has_poles(A, independent @ gains[-1], poles):
+            raise PortflowError(
+                "These poles cannot be placed to working precision: the model is nearly uncontrollable, or they "
+                "are too far from its own. Move them closer, or use lqr."
+            )
+    return back @ gains[-1] / units
+
+
+def _has_poles(A: Array, feedback: Array, poles: Array) -> bool:
+    """Compares characteristic polynomials, which rounding disturbs far less than repeated roots."""
+    if not np.isfinite(feedback).all():
+        return False
+    centre = poles.real.mean()
+    radius = max(abs(np.concatenate([poles, np.linalg.eigvals(A)]) - centre).max(), 1e-6 * abs(centre)) or 1.0
+    got, wanted = (np.poly((roots - centre) / radius) for roots in (np.linalg.eigvals(A - feedback), poles))
+    return bool(np.all(abs(got - wanted) <= 1e-6 * np.maximum(abs(wanted), 1)))
+
+
+def _deflate(A: Array, B: Array, poles: Array) -> Array:
+    """Places one real pole or one pair at a time, then goes on in the complement of its eigenvectors."""
+    K, basis = np.zeros(B.T.shape), np.eye(len(A))
+    for pole in poles[poles.imag >= 0]:
+        a, b, n = basis.T @ A @ basis, basis.T @ B, basis.shape[1]
+        shifted = a - (pole if pole.imag else pole.real) * np.eye(n)
+        scale = np.linalg.norm(shifted) or 1.0
+        # Each column is an eigenvector v over the input −K·v that makes it one.
+        choices = np.linalg.svd(np.hstack([shifted / scale, b]))[2][n:].conj().T
+        choices = choices @ np.linalg.svd(choices[:n])[2].conj().T
+        candidates = [choices[:, :1].real]
+        if pole.imag:
+            mixed = [choices[:, 0], *(choices[:, 0] + w * other for other in choices.T[1:] for w in (1, 1j))]
+            candidates = [np.column_stack([v.real, v.imag]) / np.linalg.norm(v) for v in mixed]
+        best = max(candidates, key=lambda v: np.linalg.svd(v[:n], compute_uv=False)[-1])
+        K -= scale * best[n:] @ np.linalg.pinv(best[:n]) @ basis.T
+        basis = basis @ np.linalg.qr(best[:n], "complete")[0][:, best.shape[1] :]
+    return K

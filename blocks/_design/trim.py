@@ -1,0 +1,130 @@
+"""Finds the equilibrium of a block or diagram that meets given values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._block import Block
+from .._errors import PortflowError, listing
+from .._members import Array, numbers
+from .._netlist import OUTSIDE, Source
+from .._system import System
+from .._tracing.arrays import flat, symbols
+from .._tracing.derivatives import jacobian
+from .._tracing.scalar import Sym
+from .newton import Equations, solve
+from .point import OperatingPoint, Values, defaults, moment, shaped
+from .signals import is_given, locate, paths
+
+
+def trim(
+    plant: Block,
+    fixed: Mapping[str, Any] | None = None,
+    /,
+    *,
+    free: str | Sequence[str] = (),
+    guess: OperatingPoint | Mapping[str, Any] | None = None,
+    t: float = 0.0,
+    **named: Any,
+) -> OperatingPoint:
+    """The equilibrium at which the given signals have the given values: `trim(tanks, h=[0.4, 0.2, None])`.
+
+    Any states, inputs and outputs can be fixed, by name or in a mapping by path; None leaves an element open.
+    The other states and inputs are solved for, starting from `guess`, or else from the initial state and zero
+    inputs. Sources keep their value at the time `t`, and so do states that only events change, unless they
+    are fixed or listed in `free`. If there is no such equilibrium, the error gives the residuals.
+    """
+    t = moment(t)
+    if fixed is not None and not isinstance(fixed, Mapping):
+        raise PortflowError(
+            f"trim takes values by name, as in trim(plant, h=[0.4, 0.2, 0.3]), not {fixed!r}."
+        )
+    wanted, hints = Values(plant, {**(fixed or {}), **named}, "trim"), Values(plant, guess, "guess")
+    netlist = wanted.netlist
+    freed = {path: locate(netlist, path) for path in paths(free, "free")}
+    for path, source in freed.items():
+        if not (is_given(netlist, source.port) or netlist.state(source.port)):
+            raise PortflowError(
+                f"'{path}' cannot be free, since other signals set it. Free a source or a state."
+            )
+    sources = [source.port for source in freed.values() if is_given(netlist, source.port)]
+    system = wanted.system(None, pade=1, replaced=sources)
+    known, targets = wanted.spread(system)
+    aimed = wanted.system(list(targets), pade=1, replaced=sources) if targets else system
+
+    n, z = system.states.size, symbols(known.shape)
+    residuals, names, modes = _motions(aimed, t, z)
+    shown = aimed.output.replay(flat(t, z, aimed.p)) if targets else []
+    for signal in aimed.outputs if targets else ():
+        goals = shaped(targets[signal.name], signal.shape, signal.name).ravel()
+        for label, value, goal in zip(signal.labels, shown[signal.span], goals):
+            if not np.isnan(goal):
+                residuals.append(value - goal)
+                names.append(f"{label} − {goal:g}")
+
+    unknown = np.concatenate([~modes, np.zeros(system.inputs.size, bool)])
+    opened = [Source(OUTSIDE, name) for name in netlist.inputs] + list(freed.values())
+    for source in opened + [source for source, _ in wanted.entries.values()]:
+        for signals, first in ((system.states, 0), (system.inputs, n)):
+            if (places := signals.positions(source)) is not None:
+                unknown[first + places] = True
+    unknown &= np.isnan(known)
+
+    unbounded = np.full(system.inputs.size, np.inf)
+    low, high = np.concatenate([system.low, -unbounded]), np.concatenate([system.high, unbounded])
+    for i in np.flatnonzero((known < low) | (known > high)):
+        raise PortflowError(
+            f"{system.states.labels[i]} cannot be {known[i]:g}: its limits are {low[i]:g} and {high[i]:g}."
+        )
+    start = np.where(np.isnan(known), defaults(plant, system, t), known)
+    hinted, ignored = hints.spread(system)
+    if ignored and not isinstance(guess, OperatingPoint):
+        raise PortflowError(
+            f"guess takes states, inputs and free sources, not {listing(map(repr, ignored))}."
+        )
+    start = np.clip(np.where(unknown & ~np.isnan(hinted), hinted, start), low, high)
+
+    tapes = (system.record(results, z) for results in (residuals, jacobian(residuals, z)))
+    equations = Equations(next(tapes), next(tapes), n, unknown, low, high)
+    found, solved = solve(equations, start)
+    if not solved:
+        raise _impossible(equations, found, names, system)
+    x, u = numbers(found[:n], "x"), numbers(found[n:], "u")
+    states = {
+        s.name: value if netlist.state(s.source.port) else value[0]
+        for s, value in zip(system.states, system.states.split(x).values())
+    }
+    inputs = {
+        f"{OUTSIDE}.{s.name}" if s.source.path == OUTSIDE else s.name: u[s.span].reshape(s.shape)[()]
+        for s in system.inputs
+    }
+    y = numbers(system.evaluate(system.output, t, x, u), "y")
+    return OperatingPoint(x, u, y, t, _plant=plant, _states=states, _inputs=inputs)
+
+
+def _motions(system: System, t: float, z: Any) -> tuple[list[Any], list[str], Array]:
+    """How each state moves, the name of that, and whether nothing but an event can move it."""
+    motions, names, modes = [], [], []
+    changes = system.dynamics.replay(flat(t, z, system.p))
+    for change, x, label, sampled in zip(changes, z, system.states.labels, system.sampled):
+        motions.append(change - x if sampled else change)
+        names.append(f"the change of {label} in a tick" if sampled else f"d({label})/dt")
+        modes.append(change is x if sampled else type(change) is not Sym and change == 0)
+    return motions, names, np.array(modes, bool)
+
+
+def _impossible(equations: Equations, z: Array, names: list[str], system: System) -> PortflowError:
+    with np.errstate(all="ignore"):
+        residuals, unmet = equations.misfit(z), equations.unmet(z)
+    left = (f"{names[i]} = {residuals[i]:.4g}" for i in np.flatnonzero(unmet if unmet.any() else residuals))
+    labels = system.states.labels + system.inputs.labels
+    where = listing((f"{label} = {value:.6g}" for label, value in zip(labels, z)), 12)
+    advice = "Leave more signals open, or give a guess= nearer to the solution."
+    if not np.isfinite(residuals).all():
+        advice = "The model is not defined there. Fix other values, or give a guess= at which it is."
+    return PortflowError(
+        f"trim found no equilibrium with these values. The residual is {listing(left, 8)}, at {where}. {advice}"
+    )
