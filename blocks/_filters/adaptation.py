@@ -14,8 +14,8 @@ from .equations import symmetric
 RULES = ("full", "steady", "innovation")
 FULL_FLOOR = 1e-12
 """The default lower bound of the "full" rule, which would otherwise give negative variances."""
-LARGEST_WINDOW = 50_000
-"""The most numbers that a window may hold."""
+LARGEST_WINDOW = 30_000
+"""The most that the window's length times the number of states may be."""
 
 
 class Adaptation(NamedTuple):
@@ -25,9 +25,12 @@ class Adaptation(NamedTuple):
     window: int
     low: Array
     high: Array
+    states: int
+    width: int
+    """The size of the vector that enters the window."""
 
 
-def adaptation(owner: str, rule: Any, window: Any, low: Array, high: Array, n: int) -> Adaptation:
+def adaptation(owner: str, rule: Any, window: Any, low: Array, high: Array, n: int, m: int) -> Adaptation:
     """A filter's arguments, checked."""
     if not isinstance(rule, str) or rule not in RULES:
         raise PortflowError(f"{owner} has no rule {rule!r}. " + suggestion(str(rule), RULES, "rules"))
@@ -44,34 +47,12 @@ def adaptation(owner: str, rule: Any, window: Any, low: Array, high: Array, n: i
     least, most = 0.0 if low is None else low, np.inf if high is None else high
     if not np.all((least >= 0) & (least <= most)):
         raise PortflowError(f"{owner} needs 0 ≤ q_min ≤ q_max, but has q_min={least} and q_max={most}.")
-    return Adaptation(rule, int(window), low, high)
-
-
-def window_states(how: Adaptation, n: int, m: int) -> dict[str, Any]:
-    """`recent` holds the window's earlier rows, oldest first."""
-    width = n + m if how.rule == "innovation" else n
-    return {"recent": State(np.zeros((max(how.window - 1, 1), width)))}
+    return Adaptation(rule, int(window), low, high, n, n + m if rule == "innovation" else n)
 
 
 def rule_states(Q: Array, m: int) -> dict[str, Any]:
     """The last Q, the ticks gone by, and for how many each sensor has been present (+) or absent (−)."""
     return {"Q_last": State(Q), "ticks": State(0.0), "streak": State(np.zeros(m))}
-
-
-def window_rows(how: Adaptation, recent: Array, dx: Array, innovation: Array) -> Array:
-    """`recent` and this tick's row: Δx, and for the "innovation" rule the innovation after it."""
-    if how.rule == "innovation":
-        dx = np.concatenate([dx, np.where(np.isfinite(innovation), innovation, 0.0)])
-    return np.concatenate([recent, dx[None]])
-
-
-def spread(how: Adaptation, rows: Array) -> Array:
-    """The mean of r·rᵀ over the window.
-
-    It is summed afresh at each tick: a running sum would keep the rounding of a large correction for ever.
-    """
-    rows = rows[-how.window :]
-    return rows.T @ rows * (1 / how.window)
 
 
 def _bounded(how: Adaptation, Q: Array) -> Array:
@@ -87,7 +68,7 @@ def _bounded(how: Adaptation, Q: Array) -> Array:
 def adapt(
     how: Adaptation, mean: Array, dP: Array, K: Array, innovation: Array, states: tuple[Array, Array, Array]
 ) -> tuple[Array, Array, Array]:
-    """The next values of `rule_states`, of which the first is this tick's Q. `mean` is the `spread`."""
+    """The next values of `rule_states`, of which the first is this tick's Q. `mean` is the window's."""
     Q_last, ticks, streak = states
     n, present = len(Q_last), np.isfinite(innovation)
     Q = mean[:n, :n]

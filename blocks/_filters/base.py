@@ -11,9 +11,10 @@ from .._block import Block
 from .._errors import PortflowError
 from .._members import Array, Input, State, output
 from .._symbol import Symbol
-from .adaptation import adapt, adaptation, rule_states, spread, window_rows, window_states
+from .adaptation import adapt, adaptation, rule_states
 from .checks import covariance, vector
 from .equations import Correction, Sensing, correct, gain, symmetric
+from .window import slide, window_state
 
 
 def signal(value: Array) -> Array:
@@ -89,8 +90,8 @@ class Filter(Block):
         self.declare(x_prior=State(self.x0), P_prior=State(self.P0))
         process_noise = Filter._fixed_Q
         if self.rule is not None:
-            self._how = adaptation(name, self.rule, self.window, self.q_min, self.q_max, n)
-            self.declare(**window_states(self._how, n, sensors), **rule_states(self.Q, sensors))
+            self._how = adaptation(name, self.rule, self.window, self.q_min, self.q_max, n, sensors)
+            self.declare(recent=window_state(self._how), **rule_states(self.Q, sensors))
             process_noise = Filter._fed_Q if feedthrough else Filter._adapted_Q  # type: ignore[assignment]
         elif self.q_min is not None or self.q_max is not None or self.window != 30:
             raise PortflowError(f"{name}: window, q_min and q_max only matter if Q adapts. Give a rule= too.")
@@ -103,8 +104,8 @@ class Filter(Block):
         return correct(x, P, gain(P, y, sensing), y, sensing)
 
     def _adapt(self, now: Correction, recent: Array, *states: Array) -> tuple[Array, ...]:
-        rows = window_rows(self._how, recent, now.dx, now.innovation)
-        return rows[1:], *adapt(self._how, spread(self._how, rows), now.dP, now.K, now.innovation, states)
+        mean, recent = slide(self._how, recent, now.dx, now.innovation)
+        return recent, *adapt(self._how, mean, now.dP, now.K, now.innovation, states)
 
     def _predict(self, t: float, x: Array, P: Array, Q: Array, u: Array) -> tuple[Array, Array]:
         x, P = self._advance(t, x, P, u)

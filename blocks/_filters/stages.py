@@ -7,10 +7,11 @@ from typing import Any
 from .._block import Block
 from .._members import Array, Input, output
 from .._symbol import Symbol
-from .adaptation import adapt, rule_states, spread, window_rows, window_states
+from .adaptation import adapt, rule_states
 from .base import signal
 from .equations import correct, gain, symmetric
 from .linear import KalmanFilter
+from .window import slide, window_state
 
 
 class Stage(Block):
@@ -21,7 +22,7 @@ class Stage(Block):
     def _take(self, *names: str) -> None:
         """Declare these inputs, each in the shape that its name implies."""
         n, m, k = len(self.filter.Q), len(self.filter.R), self.filter._B.shape[1]
-        width = self.filter._attributes["recent"].shape[1]
+        width = self.filter._how.width
         shapes: dict[str, Any] = {"x": n, "dx": n, "y": m, "innovation": m, "u": k, "K": (n, m)}
         shapes |= {"P": (n, n), "dP": (n, n), "Q": (n, n), "mean": (width, width)}
         self.declare(**{name: Input(shapes[name.removesuffix("_prior")]) for name in names})
@@ -87,14 +88,14 @@ class Window(Stage):
 
     def __post_init__(self) -> None:
         self._take("dx", *["innovation"] * (self.filter.rule == "innovation"))
-        self.declare(**window_states(self.filter._how, len(self.filter.Q), len(self.filter.R)))
+        self.declare(recent=window_state(self.filter._how))
 
     @output
     def mean(self, recent: Array, dx: Array, innovation: Array = None) -> Array:
-        return signal(spread(self.filter._how, window_rows(self.filter._how, recent, dx, innovation)))
+        return signal(slide(self.filter._how, recent, dx, innovation)[0])
 
     def update(self, recent: Array, dx: Array, innovation: Array = None) -> Array:
-        return window_rows(self.filter._how, recent, dx, innovation)[1:]
+        return slide(self.filter._how, recent, dx, innovation)[1]
 
     def symbol(self) -> Symbol:
         return Symbol("window", math=r"\dfrac{1}{\Psi}\Sigma\,\Delta x\,\Delta x^T")
