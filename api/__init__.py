@@ -10,13 +10,14 @@ from .blocks._members import Array, Input, Past, Piecewise, Random, State, event
 from .blocks._symbol import Symbol
 from .diagrams import Diagram
 from .solver import Result, Simulation, SimulationError, simulate
-from .studies import Fit, drive, fit, read_table
+from .studies import Comparison, Fit, compare, drive, fit, read_table, sweep
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Array",
     "Block",
+    "Comparison",
     "Diagram",
     "Fit",
     "Input",
@@ -30,6 +31,7 @@ __all__ = [
     "SimulationError",
     "State",
     "Symbol",
+    "compare",
     "drive",
     "event",
     "fit",
@@ -39,5 +41,6 @@ __all__ = [
     "place",
     "read_table",
     "simulate",
+    "sweep",
     "trim",
 ]
