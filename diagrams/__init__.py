@@ -1,5 +1,6 @@
-"""Wiring, nesting, swapping and drawing blocks."""
+"""Wiring, nesting, swapping and drawing blocks, and the diagrams of the three-tank paper."""
 
+from . import three_tank
 from ._diagram import Diagram
 
-__all__ = ["Diagram"]
+__all__ = ["Diagram", "three_tank"]
