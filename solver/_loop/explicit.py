@@ -28,16 +28,13 @@ def explicit_step(s: Loop, h: float) -> float:
             return inf
     copy(s.ahead, s.m[STATES:], n)
     worst = 0.0
-    coarse = 0.0
     for i in range(n):
         error = abs(h * weighted(s, 0, i)) / tolerance(s, i)
+        if s.blended and error > 0.0:  # DOP853 sharpens its estimate of order 5 with one of order 3.
+            error /= sqrt(1.0 + (0.1 * h * weighted(s, 1, i) / tolerance(s, i) / error) ** 2)
         if error > worst:
             worst = error
             s.culprit = i
-        if s.blended:
-            coarse = max(coarse, abs(h * weighted(s, 1, i)) / tolerance(s, i))
-    if s.blended and worst > 0.0:  # DOP853 sharpens its estimate of order 5 with one of order 3.
-        worst *= worst / sqrt(worst * worst + 0.01 * coarse * coarse)
     return worst
 
 

@@ -10,10 +10,11 @@ from .events import GUARD
 from .explicit import explicit_step, stiffness
 from .history import TERMS, arrival, fit_pieces, keep_pieces, next_break
 from .implicit import fastest_rate, implicit_step
-from .model import copy, evaluate
+from .model import copy, evaluate, tolerance
 from .state import ABORTED, CLOSE, FAULT, NOT_FINITE, RUNNING, STALLED, STATES, UNSOLVED, Loop
 
 MOST_STRUGGLE = 1e5
+"""Rejected or rough steps that end a run, if they come at a pace of more than 10⁷ for the whole run."""
 
 
 def first_step(s: Loop) -> float:
@@ -74,16 +75,18 @@ def next_size(s: Loop, h: float, error: float) -> None:
 
 def reconsider_method(s: Loop, h: float) -> None:
     """Change over once many steps say so: more for a large model, whose factors cost more."""
-    if s.implicit:
-        other = s.h * fastest_rate(s) < 0.7
-    else:
-        other = s.t + 10.0 * h < s.stop and stiffness(s) > 1.5
+    other = s.h * fastest_rate(s) < 0.7 if s.implicit else s.t + 10.0 * h < s.stop and stiffness(s) > 1.5
     s.doubt = s.doubt + 2 if other else max(s.doubt - 1, 0)
     if s.doubt > 30 + s.n * s.n // 10:
         s.doubt = 0
         s.implicit = 1 - s.implicit
         s.jacobian_age = -1
         s.previous = 0.0
+
+
+def rough(s: Loop, error: float) -> bool:
+    """Whether the error is nearly as large as the change itself, as it is where a derivative chatters."""
+    return bool(abs(s.ahead[s.culprit] - s.x[s.culprit]) < 1e4 * error * tolerance(s, s.culprit))
 
 
 def step(s: Loop) -> int:
@@ -109,17 +112,20 @@ def step(s: Loop) -> int:
         return FAULT
     if not s.adaptive and error < inf:
         error = 0.0
-    if error > 1.0:
+    if error > 1.0 or (n and s.step_end < s.stop and h < s.max_step and rough(s, error)):
         s.struggle += 1.0
-        if s.adaptive and h > 4.0 * CLOSE * s.t + 1e-290 and s.struggle < MOST_STRUGGLE:
+        if s.struggle >= MOST_STRUGGLE:
+            return NOT_FINITE if error == inf else STALLED
+    if error > 1.0:
+        if s.adaptive and h > 4.0 * CLOSE * s.t + 1e-290:
             s.h = h * growth(s, error)
             s.rejected = 1
             s.rejections += 1
             s.m[UNSOLVED] = 0.0
             return RUNNING
         s.struggle += 1000.0  # Time cannot resolve a shorter step. That is fine at a jump, now and then.
-        if error == inf or s.struggle >= MOST_STRUGGLE:
-            return NOT_FINITE if error == inf else STALLED
+        if error == inf:
+            return NOT_FINITE
 
     end = s.step_end
     if s.scanning:

@@ -38,7 +38,6 @@ class Emitter:
         self.end = scratch
         self.constants: dict[int, float] = {}
         """What has to be in the scratch space before the first call."""
-        self._constant_at: dict[str, int] = {}
         self._functions: list[str] = []
         self.declarations: dict[str, None] = {}
         entry = Body(self)
@@ -62,11 +61,6 @@ class Emitter:
     def reserve(self, size: int) -> int:
         self.end += size
         return self.end - size
-
-    def constant(self, value: float) -> int:
-        if repr(value) not in self._constant_at:
-            self._constant_at[repr(value)] = self.table([value])
-        return self._constant_at[repr(value)]
 
     def table(self, values: Sequence[float]) -> int:
         start = self.reserve(len(values))
@@ -230,8 +224,7 @@ class SegmentEmitter:
             elif op in SCALAR:
                 self.register[position] = self.body.scalar(op, [self._value(p) for p in positions])
                 if last_use.get(position, 0) > chunk_of[position]:
-                    self.place[position] = module.reserve(1)
-                    self.body.store(self.place[position], self.register[position])
+                    self._spill(position)
             else:
                 self.place[position] = self._bulk(op, data, positions)
         self._write(segment.stores, tape.results)
@@ -240,6 +233,13 @@ class SegmentEmitter:
     def _close(self) -> None:
         self.functions.append(self.module.define(self.body))
         self.body, self.register = Body(self.module), {}
+
+    def _spill(self, position: int) -> None:
+        if position in self.literal:
+            self.place[position] = self.module.table([self.literal[position]])
+        else:
+            self.place[position] = self.module.reserve(1)
+            self.body.store(self.place[position], self.register[position])
 
     def _value(self, position: int) -> str:
         if position in self.literal:
@@ -250,12 +250,11 @@ class SegmentEmitter:
 
     def _write(self, places: Sequence[int], positions: Sequence[int]) -> None:
         pairs = list(zip(places, positions, strict=True))
-        constants = [(to, p) for to, p in pairs if p in self.literal]
-        moves = [(to, self.place[p]) for to, p in pairs if p in self.place]
-        if len(constants) > IN_REGISTERS:
-            moves += [(to, self.module.constant(self.literal[p])) for to, p in constants]
-            pairs = [(to, p) for to, p in pairs if p not in self.literal]
-        self.body.copy(moves)
+        loose = [position for position in positions if position not in self.place]
+        if len(loose) > IN_REGISTERS:  # Many stores of few values: put each in memory once, and copy.
+            for position in dict.fromkeys(loose):
+                self._spill(position)
+        self.body.copy([(to, self.place[p]) for to, p in pairs if p in self.place])
         for to, position in pairs:
             if position not in self.place:
                 self.body.store(to, self._value(position))
