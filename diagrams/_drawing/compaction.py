@@ -22,7 +22,7 @@ X, Y = 0, 1
 BODY, NOTE, WIRE = range(3)
 _GAPS = (
     ((20, 6, 12), (6, 7, 6), (12, 6, 10)),  # along x, between each two kinds
-    ((13, 8, 14), (8, 5, 7), (14, 7, 12)),  # along y
+    ((16, 10, 14), (10, 5, 7), (14, 7, 12)),  # along y
 )
 _MARGIN = 2.4
 """Things count as side by side when they come within twice this of each other."""
@@ -64,8 +64,9 @@ class _Pass:
         if framed and axis == X:
             for kind in ("in", "out"):
                 sets.union(*(part for part in plan.origins if part.kind == kind))
-        self.points: dict[Part | Joint, list[float]] = {joint: joint.at for joint in plan.joints}
-        self.points = {**plan.origins, **self.points}  # type: ignore[dict-item]
+        self.points: dict[Part | Joint, list[float]] = dict(
+            [*plan.origins.items(), *((j, j.at) for j in plan.joints)]
+        )
         numbers: dict[Hashable, int] = {}
         self.now: list[float] = []
         self.place: dict[Part | Joint, tuple[int, float]] = {}
@@ -81,13 +82,13 @@ class _Pass:
         self._keep_apart(self._things())
         pull = np.zeros(len(self.now))
         lengths = []
-        for a, b in self.along:
-            (first, start), (second, stop) = self.place[a], self.place[b]
+        for near, far in self.along:
+            (first, start), (second, stop) = self.place[near], self.place[far]
             if first != second:
-                weight = 3 if a.part and b.part else 1
+                weight = 3 if (near.part and far.part) or self._is_jog(near, far) else 1
                 pull[first] -= weight
                 pull[second] += weight
-                self._require(first, second, start - stop + self._shortest(a, b))
+                self._require(first, second, start - stop + self._shortest(near, far))
                 lengths.append((first, second, start - stop))
         found = self._solve(pull)
         for _ in range(3):
@@ -108,6 +109,12 @@ class _Pass:
         self._centre(found, fixed)
         for item, (group, offset) in self.place.items():
             self.points[item][self.axis] = round(found[group] + offset, 4)
+
+    def _is_jog(self, a: Joint, b: Joint) -> bool:
+        """Whether a piece is a step in a wire that goes on the same way, and so better gone."""
+        other = 1 - self.axis
+        ways = [{n.at[other] > j.at[other] for n in j.next if n.at[other] != j.at[other]} for j in (a, b)]
+        return self.axis == Y and ways in ([{True}, {False}], [{False}, {True}])
 
     def _shortest(self, a: Joint, b: Joint) -> float:
         if a.part and b.part:

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import networkx as nx
 
 from .model import Link, Part
-from .symbols import is_round
+from .symbols import Fittings, is_round
 
 _PLANT = re.compile("plant|process", re.IGNORECASE)
-_RETURNING = re.compile("sensor|meas|estim|observ|filter|kalman|feedback|delay|^h$", re.IGNORECASE)
+_SENSING = re.compile("sensor|meas|estim|observ|filter|kalman|feedback|^h$", re.IGNORECASE)
 _ASIDE = re.compile("noise|disturb|load|bias|offset|const|^[dwn]$", re.IGNORECASE)
 
 
 class Flow:
     """The direction of each part and link.
 
-    `spine` is the forward path, `returning` the parts in a feedback path, and `closing` the links that close
-    loops. `riders` are the sources that sit on a sum, by its input; they are left out of `parts`.
+    `spine` is the forward path, `returning` the parts in a feedback path (mostly `mirrored`), and `closing` the links that close
+    loops. `riders` are the sources that sit on a sum, by its input; `taps` are the links to minor
+    outputs of the diagram, by the port that they leave. Both are drawn with their block, and not in `parts`.
     In a frame, the forward path runs between the ports named in `ends`, if it can.
     """
 
@@ -33,13 +34,25 @@ class Flow:
         self.feeds = {p: [k for k in p.feeds.values() if k.source not in riding] for p in self.parts}
         graph = nx.DiGraph()
         graph.add_nodes_from(self.parts)
-        graph.add_edges_from((link.source, link.target) for link in self.links)
-        loops = [loop for loop in nx.strongly_connected_components(graph) if len(loop) > 1]
+        graph.add_edges_from((k.source, k.target) for k in self.links if k.source is not k.target)
+        loops = _loops(graph)
         self.looped = {part for loop in loops for part in loop}
-        self.closing: set[Link] = set()
-        self.order = self._sort(graph)
+        self.closing = {link for link in self.links if link.source is link.target}
+        self._number = {part: number for number, part in enumerate(self.parts)}
+        self._open_loops(graph)
+        self.order: list[Part] = list(nx.lexicographical_topological_sort(graph, self._number.get))
         self.returning = self._returning(loops)
+        self.mirrored = set(self.returning)
+        for part in reversed(self.order):  # The feedback of a loop in a feedback path faces forward again.
+            links = [k for k in part.links if k.target in self.returning and k.target is not part]
+            if len(links) == len(part.links) and all(
+                k in self.closing or k.target not in self.mirrored for k in links
+            ):
+                self.mirrored.discard(part)
         self.spine = self.longest_chain([part for part in self.order if part not in self.returning])
+        self.taps: dict[Part, dict[str, Link]] = {part: {} for part in self.parts}
+        for part in [] if framed else [p for p in self.parts if p.kind == "out" and p not in self.spine[0]]:
+            self._tap(part)
         self.through = {part: ["", ""] for part in self.parts}
         for link in self.spine[1]:
             self.through[link.source][1], self.through[link.target][0] = link.output, link.input
@@ -49,6 +62,22 @@ class Flow:
         self.overhead_signals: set[tuple[Part, str]] = set()
         for part in self.spine[0]:
             self._lift_second_loop(part)
+
+    def _tap(self, end: Part) -> None:
+        """Leave an output of the diagram to the block that makes it, if a wire to it would be in the way."""
+        link = self.feeds[end][0]
+        source, taps = link.source, self.taps[link.source]
+        boxed = (
+            source.block is not None and source.inner is None and source.symbol.shape in ("box", "triangle")
+        )
+        passes = any(
+            k.target.block is not None and k.target not in self.returning for k in self.onward(source.links)
+        )
+        if boxed and link.output not in taps and (passes or len(source.outputs) > 1):
+            taps[link.output] = link
+            self.links.remove(link)
+            self.parts.remove(end)
+            self.order.remove(end)
 
     def _lift_second_loop(self, part: Part) -> None:
         """A circle has one way in from below. Of two loops that close on it, the shorter goes `overhead`."""
@@ -65,6 +94,10 @@ class Flow:
             self.overhead.update(link.source for link in path[:-1])
             self.overhead_signals.update((link.source, link.output) for link in path)
 
+    def fittings(self, part: Part) -> Fittings:
+        first, last = self.through[part]
+        return Fittings((first, last), self.riders[part], self.taps[part])
+
     def onward(self, links: Iterable[Link]) -> list[Link]:
         return [link for link in links if link not in self.closing]
 
@@ -80,47 +113,54 @@ class Flow:
             weight = 1 + 3 * bool(_PLANT.search(part.name)) + 0.5 * (part.kind != "block")
             weight += 1000 * ((part.kind, part.name) in self._ends)
             best[part] = (best[part][0] + weight, best[part][1])
-        chain = [max(parts, key=lambda part: (best[part][0], -self.parts.index(part)))]
+        chain = [max(parts, key=lambda part: (best[part][0], -self._number[part]))]
         links = []
         while (before := best[chain[-1]][1]) is not None:
             chain.append(before.source)
             links.append(before)
         return chain[::-1], links[::-1]
 
-    def _sort(self, graph: nx.DiGraph) -> list[Part]:
-        """The parts in order of flow, by a depth-first search from the main source that finds `closing`."""
+    def _open_loops(self, graph: nx.DiGraph) -> None:
+        """Cut each loop where its reference comes in, and then the loops that are left inside it."""
         sources = [part for part in self.parts if not self.feeds[part]]
         sources.sort(
             key=lambda p: ((p.kind, p.name) not in self._ends, _aside(p), -len(nx.descendants(graph, p)))
         )
-        others = sorted(self.parts, key=lambda part: not self.riders[part])
-        finished: dict[Part, None] = {}
-        for root in sources + others:
-            trail: dict[Part, Iterator[Link]] = {} if root in finished else {root: iter(root.links)}
-            while trail:
-                part = next(reversed(trail))
-                link = next(trail[part], None)
-                if link is None:
-                    del trail[part]
-                    finished[part] = None
-                elif link.target in trail:
-                    self.closing.add(link)
-                elif link.target not in finished:
-                    trail[link.target] = iter(link.target.links)
-        return list(reversed(finished))
+        driven = {part for main in sources[:1] for part in [main, *nx.descendants(graph, main)]}
+
+        def drive(link: Link) -> int:
+            compared = link.input == link.target.inputs[0] and link.target.symbol.signs == "+-"
+            return 2 if link.source in driven or _is_reference(link.source) or compared else 1
+
+        waiting = _loops(graph)
+        while waiting:
+            loop = waiting.pop()
+            inside, rank = graph.subgraph(loop).copy(), max(map(_plant_rank, loop))
+            ends = self._exits(loop) or {part for part in loop if _plant_rank(part) == rank}
+            distance = nx.multi_source_dijkstra_path_length(inside.reverse(copy=False), ends)
+            drives = {p: max([0, *(drive(k) for k in self.feeds[p] if k.source not in loop)]) for p in loop}
+            head = max(loop, key=lambda p: (drives[p], distance[p] * bool(drives[p]), -self._number[p]))
+            cut = [link for link in self.feeds[head] if link.source in loop]
+            self.closing.update(cut)
+            for edges in (graph, inside):
+                edges.remove_edges_from((link.source, head) for link in cut)
+            waiting += _loops(inside)
+
+    def _exits(self, loop: set[Part]) -> set[Part]:
+        return {part for part in loop if any(link.target not in loop for link in part.links)}
 
     def _returning(self, loops: list[set[Part]]) -> set[Part]:
         """The parts of loops that lead neither to a way out nor to the plant, and what feeds only them."""
         returning: set[Part] = set()
         for loop in loops:
             members = [part for part in self.order if part in loop]
-            ahead = self._leading_to(members, {p for p in loop if any(k.target not in loop for k in p.links)})
+            ahead = self._leading_to(members, self._exits(loop))
             rank = max(map(_plant_rank, members))
             if not ahead or (rank >= 3 and all(_plant_rank(part) < min(rank, 4) for part in ahead)):
                 ahead = self._leading_to(members, ahead | {p for p in loop if _plant_rank(p) == rank})
-            for part in members:  # Noise is added to a measurement before the signal turns back.
+            for part in members:  # Dead time and noise come before the signal turns back.
                 fed = [link.source in ahead for link in self.feeds[part]]
-                if fed == [True] and any(map(_noisy, self.riders[part].values())):
+                if fed == [True] and (_is_dead_time(part) or any(map(_noisy, self.riders[part].values()))):
                     ahead.add(part)
             returning |= loop - ahead
         for part in self.order:
@@ -137,8 +177,16 @@ class Flow:
         return found
 
 
+def _loops(graph: nx.DiGraph) -> list[set[Part]]:
+    return [loop for loop in nx.strongly_connected_components(graph) if len(loop) > 1]
+
+
 def _kind(part: Part) -> str:
     return type(part.block).__name__
+
+
+def _is_dead_time(part: Part) -> bool:
+    return part.block is not None and bool(part.block._interface.pasts) and not _SENSING.search(part.name)
 
 
 def _noisy(part: Part) -> bool:
@@ -158,7 +206,7 @@ def _plant_rank(part: Part) -> int:
     """How much a part of a loop looks like the thing that the loop controls."""
     if _PLANT.search(part.name):
         return 4
-    if _RETURNING.search(part.name) or _RETURNING.search(_kind(part)):
+    if _SENSING.search(part.name) or _SENSING.search(_kind(part)) or _kind(part) == "UnitDelay":
         return 0
     if part.timing.integrates:
         return 3

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Iterator
-from itertools import combinations, permutations
+from itertools import combinations, pairwise, permutations
 
 from .flow import Flow
 from .model import Part
@@ -27,7 +27,7 @@ class _Search:
         self.flow, self.draughtsman, self.effort = flow, draughtsman, effort
         self.stencils: dict[tuple[Part, Ports], Stencil] = {}
         self.spine = set(flow.spine[0])
-        ends = {(part.kind, part.name): part for part in flow.parts}
+        ends: dict[tuple[str, str], Part] = {(part.kind, part.name): part for part in flow.parts}
         self.stacked = [
             (ends[kind, upper], ends[kind, lower])
             for kind, names in zip(("in", "out"), wanted or ())
@@ -45,12 +45,9 @@ class _Search:
         for part, cell in grid.items():
             ports = port_order(flow, grid, part)
             if (part, ports) not in self.stencils:
-                before, after = flow.through[part]
-                self.stencils[part, ports] = self.draughtsman.draw(
-                    part, ports, (before, after), flow.riders[part]
-                )
+                self.stencils[part, ports] = self.draughtsman.draw(part, ports, flow.fittings(part))
             stencils[part] = self.stencils[part, ports]
-            extra += 3 * BEND * (cell.mirrored != (part in flow.returning))
+            extra += 3 * BEND * (cell.mirrored != (part in flow.mirrored))
             extra += (
                 5
                 * CROSSING
@@ -99,11 +96,19 @@ class _Search:
         return best
 
     def _moves(self, grid: Grid, part: Part) -> Iterator[Grid]:
+        return filter(self._allowed, self._changes(grid, part))
+
+    def _changes(self, grid: Grid, part: Part) -> Iterator[Grid]:
         """The grids that differ by one change to a part."""
         cell = grid[part]
         for ports in self._port_orders(grid, part):
             yield grid | {part: cell._replace(ports=ports)}
         if part in self.spine:
+            for step in (1, -1):  # The forward path stretches or shrinks here.
+                ahead = [
+                    p for p, c in grid.items() if c.column >= cell.column and p not in self.flow.returning
+                ]
+                yield grid | {p: grid[p]._replace(column=grid[p].column + step) for p in ahead}
             return
         holder = {(at.column, at.row): other for other, at in grid.items()}
         bound = self.flow.framed and part.kind != "block"
@@ -119,7 +124,7 @@ class _Search:
             moved = {part: Cell(column, row, cell.mirrored)}
             if other is not None:
                 moved[other] = Cell(cell.column, cell.row, grid[other].mirrored)
-            if other is not part and other not in self.spine and self._allowed(grid, moved):
+            if other is not part and other not in self.spine:
                 yield grid | moved
         for sense in (1, -1):  # To a new row of its own, above or below.
             edge = cell.row + sense
@@ -138,18 +143,22 @@ class _Search:
                     for p, c in grid.items()
                 }
         if not bound and (part in self.flow.looped or not part.inputs):
-            yield grid | {part: Cell(cell.column, cell.row, not cell.mirrored)}
+            for step in (0, 1, -1):
+                yield grid | {part: Cell(cell.column + step, cell.row, not cell.mirrored)}
 
-    def _allowed(self, grid: Grid, moved: Grid) -> bool:
-        """In a frame, the diagram's ports keep the outermost columns to themselves."""
+    def _allowed(self, grid: Grid) -> bool:
+        """No cell holds two parts, the forward path runs forward, and a frame's ports are outermost."""
+        if len({cell[:2] for cell in grid.values()}) < len(grid):
+            return False
+        if any(grid[a].column >= grid[b].column for a, b in pairwise(self.flow.spine[0])):
+            return False
         if not self.flow.framed:
             return True
-        first = max((at.column for part, at in grid.items() if part.kind == "in"), default=-math.inf)
-        last = min((at.column for part, at in grid.items() if part.kind == "out"), default=math.inf)
-        return all(
-            first < at.column < last if part.kind == "block" else at.column == grid[part].column
-            for part, at in moved.items()
+        ins, blocks, outs = (
+            {c.column for p, c in grid.items() if p.kind == k} for k in ("in", "block", "out")
         )
+        ordered = [*ins, *sorted(blocks), *outs]
+        return len(ins) <= 1 and len(outs) <= 1 and all(a < b for a, b in pairwise(ordered))
 
     def _port_orders(self, grid: Grid, part: Part) -> Iterator[Ports]:
         if is_bar(part) or part in self.draughtsman.frames:
@@ -161,13 +170,15 @@ class _Search:
                 if order != now.inputs and order[0] not in self.flow.riders[part] and side in ("", order[0]):
                     yield now._replace(inputs=order)
             return
-        for order in _swaps(now.inputs):
+        for order in _reordered(now.inputs):
             yield now._replace(inputs=order)
-        for order in _swaps(now.outputs):
+        for order in _reordered(now.outputs):
             yield now._replace(outputs=order)
 
 
-def _swaps(ports: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
-    for i, j in combinations(range(len(ports)), 2):
-        if j - i <= 3:
-            yield (*ports[:i], ports[j], *ports[i + 1 : j], ports[i], *ports[j + 1 :])
+def _reordered(ports: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    """The orders with one port moved a few places."""
+    for old, new in permutations(range(len(ports)), 2):
+        if abs(new - old) <= 4 and new != old - 1:
+            rest = ports[:old] + ports[old + 1 :]
+            yield (*rest[:new], ports[old], *rest[new:])

@@ -25,6 +25,7 @@ _UNHINTED = (
 )
 _LETTER = "[A-Za-zΑ-ω][\u0300-\u036f]?"
 _LOWERED = str.maketrans("₀₁₂₃₄₅₆₇₈₉ₐₑᵢⱼₖₙₚᵣₛₜ", "0123456789aeijknprst")
+_ACCENTS = {"hat": "\u0302", "dot": "\u0307", "bar": "\u0304", "tilde": "\u0303"}
 _EVERYWHERE = re.compile("[ -~\xa0-\xffΑ-ω–—‘’“”…−]*")
 
 
@@ -76,15 +77,23 @@ def plain(text: str, size: float, italic: bool = False) -> Lettering:
 
 
 def label(text: str, size: float) -> Lettering:
-    """Text, letter for letter. A lone letter is a variable, and so in italics, as in K or K₁."""
+    """Text, letter for letter. A lone letter is a variable, and so in italics, as in K or K₁,
+    and a number gets a true minus sign."""
+    if re.fullmatch(r"-?[0-9.]+(e[-+][0-9]+)?", text):
+        return plain(text.replace("-", "−"), size)
     match = re.fullmatch(f"({_LETTER})([{''.join(map(chr, _LOWERED))}]*)", text)
     return _variable(text, size, match[1], match[2].translate(_LOWERED)) if match else plain(text, size)
 
 
 def signal(name: str, size: float) -> Lettering:
-    """A signal's name. Those like u0 and y_ref get a subscript."""
-    match = re.fullmatch(f"(Δ?{_LETTER})(?:_([A-Za-z0-9]{{1,3}})|([0-9]{{1,2}}))?", name)
-    return _variable(name, size, match[1], match[2] or match[3] or "") if match else label(name, size)
+    """A signal's name. Those like u0 and y_ref get a subscript, and x_hat its hat."""
+    match = re.fullmatch(f"(Δ?{_LETTER}[⁻⁺*′]?)(?:_([A-Za-z0-9α-ω]{{1,6}})|([0-9]{{1,2}}))?", name)
+    if not match:
+        return label(name, size)
+    index = match[2] or match[3] or ""
+    if index in _ACCENTS and match[1].isalpha():
+        return _variable(name, size, match[1] + _ACCENTS[index], "")
+    return _variable(name, size, match[1], index)
 
 
 def formula(math: str, text: str, size: float) -> Lettering:
@@ -97,7 +106,8 @@ def formula(math: str, text: str, size: float) -> Lettering:
 
 def _variable(text: str, size: float, letter: str, index: str) -> Lettering:
     lowered = [Run(index, len(index) == 1 and index.isalpha(), True)] if index else []
-    return _set(text, size, Run(letter, True), *lowered)
+    change = [Run("Δ")] * (letter.startswith("Δ") and len(letter) > 1)
+    return _set(text, size, *change, Run(letter[len(change) :], letter not in "ΔΣΠ"), *lowered)
 
 
 def _set(text: str, size: float, *runs: Run) -> Lettering:

@@ -13,7 +13,7 @@ Point = tuple[float, float]
 
 INK, GREY, PAPER, ALERT = "#16181d", "#50565f", "#ffffff", "#c0261b"
 WIRE_WIDTH, OUTLINE_WIDTH = 0.8, 1.0
-ARROW_LENGTH, ARROW_HALF_WIDTH = 6.5, 2.4
+ARROW_LENGTH, ARROW_HALF_WIDTH, DOT_RADIUS = 6.5, 2.4, 1.9
 
 
 class Rect(NamedTuple):

@@ -11,7 +11,7 @@ def source_label(part: Part, port: str, port_is_shown: bool) -> str:
     given = _given(links)
     if part.kind == "in":
         return given or port
-    if any(link.target.kind == "out" and not link.select for link in links):
+    if sum(link.target.kind == "out" and not link.select for link in links) == 1:
         return ""  # It is written at the end of the wire.
     if given:
         return "" if given == port and part.inner is not None else given
@@ -27,7 +27,8 @@ def target_label(link: Link) -> str:
     if link.target.kind == "out":
         if link.select:
             return link.name or f"{link.input} {link.select}"
-        return link.name or (given if link.source.kind != "in" else "") or link.input
+        outs = sum(k.target.kind == "out" and k.output == link.output for k in link.source.links)
+        return link.input if link.source.kind == "in" or outs > 1 else link.name or given or link.input
     if link.select:
         return link.name or link.select
     return link.name if link.name and link.name != given else ""

@@ -31,7 +31,7 @@ class _Marks(PathCollection):
     def draw(self, renderer: RendererBase) -> None:
         if not self.get_visible():
             return
-        transform = self.get_transform().get_affine().frozen()
+        transform = Affine2D(self.get_transform().get_affine().get_matrix())
         scale = abs(transform.get_matrix()[0, 0]) / float(np.asarray(renderer.points_to_pixels(1.0)))
         for mark, path in zip(self.marks, self.get_paths()):
             stroke = None if isinstance(mark, Text) else mark.stroke
@@ -88,7 +88,7 @@ def pdf(picture: Picture) -> bytes:
 
 def _figure(picture: Picture, dpi: float) -> Figure:
     size = picture.width / 72, picture.height / 72
-    figure = Figure(size, dpi, facecolor=PAPER, edgecolor=PAPER, frameon=True, layout="none")
+    figure = Figure(size, dpi, facecolor=PAPER, edgecolor=PAPER, frameon=True, layout="none")  # type: ignore[arg-type]
     figure.patch.set_sketch_params(None)
     figure.patch.set_path_effects([])
     to_inches = Affine2D().scale(1 / 72, -1 / 72).translate(0, size[1])

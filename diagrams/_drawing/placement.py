@@ -47,7 +47,9 @@ def first_grid(flow: Flow) -> Grid:
 
     forward = list(_chains(flow, [p for p in flow.order if p not in rows and p not in flow.returning]))
     back = list(_chains(flow, [p for p in flow.order if p in flow.returning]))
-    for chain in forward + sorted(back, key=lambda chain: (not chain[0].inputs, len(span(chain)))):
+    for chain in forward + sorted(
+        back, key=lambda chain: (not chain[0].inputs, chain[0] not in flow.mirrored, len(span(chain)))
+    ):
         cells = span(chain)
         near = [rows[other] for part in chain for other in part.neighbours if other in rows]
         if chain[0] in flow.overhead:
@@ -61,7 +63,7 @@ def first_grid(flow: Flow) -> Grid:
         row = next(row for row in candidates if taken[row].isdisjoint(cells))
         taken[row].update(cells)
         rows.update(dict.fromkeys(chain, row))
-    return {part: Cell(columns[part], rows[part], part in flow.returning) for part in flow.parts}
+    return {part: Cell(columns[part], rows[part], part in flow.mirrored) for part in flow.parts}
 
 
 def _chains(flow: Flow, parts: list[Part]) -> Iterator[list[Part]]:
@@ -92,11 +94,15 @@ def _columns(flow: Flow) -> dict[Part, int]:
         if after and len(after) >= len(flow.feeds[part]):
             columns[part] = min(after) - 1
     for part in reversed(flow.order):
-        if part in flow.returning:
+        if part in flow.mirrored:
             targets = [link.target for link in part.links if link.target in columns]
             columns[part] = max(
-                (columns[t] + (t in flow.returning or is_round(t)) for t in targets), default=0
+                (columns[t] + (t in flow.mirrored or is_round(t)) for t in targets), default=0
             )
+    for part in flow.order:
+        if part not in columns:
+            sources = [link.source for link in flow.feeds[part] if link.source in columns]
+            columns[part] = max((columns[s] + (s not in flow.mirrored) for s in sources), default=0)
     if flow.framed:
         inner = [column for part, column in columns.items() if part.kind == "block"] or [0]
         edges = {"in": min(inner) - 1, "out": max(inner) + 1}
@@ -125,7 +131,7 @@ def port_order(flow: Flow, grid: Grid, part: Part) -> Ports:
         k.input: height(grid[k.source], sense * (cell.entry - grid[k.source].exit)) for k in flow.feeds[part]
     }
     outs: dict[str, tuple[int, int, int]] = {}
-    for link in part.links:
+    for link in (link for link in part.links if link.target in grid):
         found = height(grid[link.target], sense * (grid[link.target].entry - cell.exit))
         outs[link.output] = min(outs.get(link.output, found), found, key=lambda h: tuple(map(abs, h)))
     return Ports(
@@ -147,7 +153,8 @@ def _round_order(flow: Flow, grid: Grid, part: Part) -> tuple[str, ...]:
         if port == flow.through[part][0]:
             return 0, "w"
         if port in riders:
-            return 5, "sn" if cell.row > 0 else "ns"
+            subtracted = riders[port].kind == "in" and part.symbol.signs == "+-"
+            return 5, "sn" if cell.row > 0 or subtracted else "ns"
         if port not in part.feeds:
             return 6, "wsn"
         source = grid[part.feeds[port].source]

@@ -284,6 +284,8 @@ def _heights(flow: Flow, grid: Grid, stencils: dict[Part, Stencil]) -> dict[Part
         heights[part], nearest = cell.row * ROW, None
         for link in part.links if cell.mirrored else flow.feeds[part]:
             other = link.target if cell.mirrored else link.source
+            if other not in grid:
+                continue
             at, pin = grid[other], stencils[link.target].inputs[link.input]
             if at.row == cell.row and at.column < cell.column and at.mirrored == cell.mirrored:
                 rank = (link.input == flow.through[link.target][0], at.column)

@@ -12,7 +12,7 @@ from . import lettering
 from .compaction import compact
 from .flow import Flow
 from .layout import lay_out
-from .marks import ALERT, GREY, INK, Disc, Line, Mark, Picture, arrow, extent, page, write
+from .marks import ALERT, DOT_RADIUS, GREY, INK, Disc, Line, Mark, Picture, arrow, extent, page, write
 from .model import Part, printable, read, walk
 from .placement import port_order
 from .rates import Rates
@@ -20,8 +20,8 @@ from .svg import markup
 from .symbols import EAST, SMALL, WEST, Draughtsman, Pin, Ports, Stencil
 from .tracks import Joint, Plan, trace
 
-EFFORT = 250_000
-"""The steps of search that a picture's pieces share: about a second's worth."""
+EFFORT = 160_000
+"""The steps of search that a picture's pieces share: a second or two, at the most."""
 _BETWEEN = 22.0
 
 
@@ -91,8 +91,9 @@ class _Composer:
         if opened := [part for part in parts if part.inner is not None]:
             closed = lay_out(flow, self.draughtsman, effort / 2, ports).grid
             for part in opened:
-                first, last = flow.through[part]
-                inside = self.sheet(part.inner or [], port_order(flow, closed, part), (first, last))
+                inside = self.sheet(
+                    part.inner or [], port_order(flow, closed, part), flow.fittings(part).through
+                )
                 self.draughtsman.frame(part, inside)
         routes = lay_out(flow, self.draughtsman, effort, ports)
         plan = trace(flow, routes)
@@ -126,7 +127,10 @@ def _wires(plan: Plan, framed: bool) -> list[Mark]:
             points = tuple((joint.at[0], joint.at[1]) for joint in run)
             target = run[-1].part
             if target is None:
-                marks += [Line(points, "wire", owner), Disc(*points[-1], 1.9, "dot", owner, None, fill=INK)]
+                marks += [
+                    Line(points, "wire", owner),
+                    Disc(*points[-1], DOT_RADIUS, "dot", owner, None, fill=INK),
+                ]
                 waiting += [[run[-1], joint] for joint in onward]
             elif target.inner is not None or (framed and target.kind == "out"):
                 marks.append(Line(points, "wire", owner))

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 import textwrap
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 from ...blocks._errors import PortflowError
 from .._diagram import Diagram
 from . import lettering
-from .marks import ALERT, GREY, INK, Disc, Line, Mark, Rect, arrow, extent, polygon, union, write
-from .model import Part
+from .marks import ALERT, DOT_RADIUS, GREY, INK, Disc, Line, Mark, Rect, arrow, extent, polygon, union, write
+from .model import Link, Part
 from .naming import source_label, target_label
 from .rates import Rates
 
@@ -29,6 +31,14 @@ class Ports(NamedTuple):
 
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
+
+
+class Fittings(NamedTuple):
+    """The input and output that lie on the forward path, and what is drawn with a part, by port."""
+
+    through: tuple[str, str]
+    riders: dict[str, Part]
+    taps: dict[str, Link]
 
 
 class Pin(NamedTuple):
@@ -82,8 +92,7 @@ class Draughtsman:
         self.rates, self.names = rates, names
         self.frames: dict[Part, Stencil] = {}
 
-    def draw(self, part: Part, ports: Ports, through: tuple[str, str], riders: dict[str, Part]) -> Stencil:
-        """The part with its `through` input and output in line, and `riders` on a circle's inputs."""
+    def draw(self, part: Part, ports: Ports, fittings: Fittings) -> Stencil:
         if part.block is None:
             return _terminal(part)
         if part in self.frames:
@@ -92,15 +101,18 @@ class Draughtsman:
         elif is_round(part):
             stencil = self._circle(part, ports)
         else:
-            stencil = self._upright(part, ports, through)
+            stencil = self._upright(part, ports, fittings)
             if caption := self._caption(part, 0, stencil.bodies[0].bottom + 3, "n"):
                 stencil.note(*caption)
         for port, pin in list(stencil.inputs.items()):
             self._entry(stencil, part, port, pin)
-            if port in riders:
-                self._ride(stencil, riders[port], stencil.inputs.pop(port))
+            if port in fittings.riders:
+                self._ride(stencil, fittings.riders[port], stencil.inputs.pop(port))
         for port, pin in stencil.outputs.items():
-            self._exit(stencil, part, port, pin)
+            if port in fittings.taps:
+                _tap(stencil, fittings.taps[port], pin)
+            else:
+                self._exit(stencil, part, port, pin)
         return stencil
 
     def frame(self, part: Part, inside: Stencil) -> None:
@@ -122,7 +134,7 @@ class Draughtsman:
                 led[port] = pin._replace(x=x)
         self.frames[part] = stencil
 
-    def _upright(self, part: Part, ports: Ports, through: tuple[str, str]) -> Stencil:
+    def _upright(self, part: Part, ports: Ports, fittings: Fittings) -> Stencil:
         if is_bar(part):
             return self._bar(part, ports)
         content = _content(part)
@@ -135,13 +147,14 @@ class Draughtsman:
             shift = max(3.0, 7.5 - size.width / 2) + size.width / 2 - length / 2
             marks = [outline, *(mark.moved(shift, 0) for mark in content)]
             return _pinned(marks, outline.bounds, {part.inputs[0]: 0}, {part.outputs[0]: 0})
-        aligned = through[0] in ports.inputs and through[1] in ports.outputs
-        ins, outs = (_spread(side, PITCH, port if aligned else "") for side, port in zip(ports, through))
+        first, last = fittings.through if all(fittings.through) else ("", "")
+        branching = [port for port, link in fittings.taps.items() if _branches(link)]
+        ins, outs = _spread(ports.inputs, PITCH, first), _spread(ports.outputs, PITCH, last, branching)
         texts = [(_sign(part, port), y, WEST) for port, y in ins.items() if _sign(part, port)]
         if names_ports(part):
             texts = [(port, y, side) for ys, side in ((ins, WEST), (outs, EAST)) for port, y in ys.items()]
         labels = [(lettering.signal(text, SMALL), y, side) for text, y, side in texts]
-        margins = [max([0, *(t.width + 3 for t, _, at in labels if at == side)]) for side in (WEST, EAST)]
+        margins = [max([0, *(t.width + 6 for t, _, at in labels if at == side)]) for side in (WEST, EAST)]
         small = not (part.inputs or part.symbol.curve or labels)  # A constant, say.
         half = max(13.0 if small else 17.0, (size.width + sum(margins)) / 2 + (4 if part.symbol.curve else 8))
         ys = [0, *ins.values(), *outs.values()]
@@ -240,7 +253,7 @@ class Draughtsman:
             anchor = "s" if sense < 0 else "n"
             stencil.note(write(lettering.signal(words, SIGNAL), 0, start + 2 * sense, anchor, "signal"))
         else:
-            drawn = self._upright(rider, Ports((), (port,)), ("", ""))
+            drawn = self._upright(rider, Ports((), (port,)), Fittings(("", ""), {}, {}))
             y = start + sense * drawn.bodies[0].height / 2
             body = drawn.bodies[0].moved(0, y)
             stencil.marks += [mark.moved(0, y) for mark in drawn.marks]
@@ -268,15 +281,33 @@ def _terminal(part: Part) -> Stencil:
     return stencil
 
 
+def _branches(tap: Link) -> bool:
+    return sum(link.output == tap.output for link in tap.source.links) > 1
+
+
+def _tap(stencil: Stencil, link: Link, pin: Pin) -> None:
+    """A short arrow to an output of the diagram: straight on, or up from a wire that goes elsewhere too."""
+    text, owner = lettering.signal(target_label(link), SIGNAL), f"{link.source.path}.{link.output}"
+    if _branches(link):
+        x = pin.x + 12
+        dot = Disc(x, pin.y, DOT_RADIUS, "tap", owner, None, fill=INK)
+        name = write(text, x + 5, pin.y - 13, "w", "signal")
+        stencil.note(*arrow([(x, pin.y), (x, pin.y - 18)], owner, role="stub"), dot, name)
+    else:
+        stub = arrow([(pin.x, pin.y), (pin.x + 18, pin.y)], owner, role="stub")
+        stencil.note(*stub, write(text, pin.x + 21, pin.y - 0.7, "w", "signal"))
+
+
 def _pinned(marks: list[Mark], body: Rect, ins: dict[str, int], outs: dict[str, int]) -> Stencil:
     inputs = {port: Pin(body.left, y, WEST) for port, y in ins.items()}
     return Stencil(marks, [body], [], inputs, {port: Pin(body.right, y, EAST) for port, y in outs.items()})
 
 
-def _spread(ports: tuple[str, ...], pitch: int, level: str) -> dict[str, int]:
+def _spread(ports: tuple[str, ...], pitch: int, level: str, roomy: Collection[str] = ()) -> dict[str, int]:
     """The ports' heights, with the one called `level` at zero, or else their middle."""
-    zero = ports.index(level) * pitch if level else (len(ports) - 1) * pitch // 2
-    return {port: index * pitch - zero for index, port in enumerate(ports)}
+    ys = list(accumulate((pitch + 12 * (port in roomy) for port in ports[1:]), initial=0))
+    zero = ys[ports.index(level)] if level else ys[-1] // 2
+    return {port: y - zero for port, y in zip(ports, ys)}
 
 
 def _sign(part: Part, port: str) -> str:
