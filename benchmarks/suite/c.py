@@ -1,0 +1,23 @@
+"""Compiles a C baseline and calls it through ctypes."""
+
+import ctypes
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+FLAGS = ("-O3", "-march=native")
+
+
+@cache
+def compiled(source):
+    """The function `run` of a C file. It takes whole numbers as longs, and arrays of doubles."""
+    with tempfile.TemporaryDirectory() as folder:
+        library = Path(folder, "baseline.so")
+        subprocess.run(["cc", *FLAGS, "-shared", "-fPIC", source, "-o", library, "-lm"], check=True)
+        run = ctypes.CDLL(str(library)).run
+
+    def call(*arguments):
+        run(*(ctypes.c_long(a) if isinstance(a, int) else ctypes.c_void_p(a.ctypes.data) for a in arguments))
+
+    return call
