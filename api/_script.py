@@ -1,0 +1,64 @@
+"""Finds the diagram that a command line names: FILE.py:NAME, or a bdedit file."""
+
+from __future__ import annotations
+
+import inspect
+import runpy
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+from .blocks._block import Block
+from .blocks._errors import PortflowError, listing, suggestion
+from .diagrams import Diagram
+
+
+def load(target: str) -> tuple[Diagram, str]:
+    """The diagram, and a name for the files made from it."""
+    file, _, name = target.rpartition(":")
+    path, name = (Path(file), name) if file and name.isidentifier() else (Path(target), "")
+    if not path.is_file():
+        raise PortflowError(f"There is no file '{path}'. Name a diagram as FILE.py:NAME, or a .bd file.")
+    if path.suffix.lower() == ".bd":
+        from .interop import from_bdedit
+
+        return from_bdedit(path), path.stem
+    names = _as_script(path, lambda: runpy.run_path(str(path), run_name="__portflow__"))
+    diagrams = [key for key, value in names.items() if isinstance(value, Diagram) and not key.startswith("_")]
+    if not name and len(diagrams) != 1:
+        raise PortflowError(
+            f"Say which diagram to take, as in '{path}:NAME'. The file has: {listing(diagrams)}."
+        )
+    name = name or diagrams[0]
+    if name not in names:
+        own = [
+            key
+            for key, value in names.items()
+            if inspect.isfunction(value) and value.__module__ == "__portflow__"
+        ]
+        raise PortflowError(
+            f"'{path}' defines no '{name}'. " + suggestion(name, diagrams + own, "diagrams and functions")
+        )
+    found = names[name]
+    if callable(found) and not isinstance(found, Block):
+        found = _as_script(path, found)
+    if not isinstance(found, Block):
+        raise PortflowError(f"'{name}' in '{path}' gives {type(found).__name__}, not a diagram or a block.")
+    return found if isinstance(found, Diagram) else Diagram({name: found}), name
+
+
+def _as_script(path: Path, action: Any) -> Any:
+    """Run a user's code with its folder importable and without our arguments."""
+    arguments, sys.argv = sys.argv, [str(path)]
+    sys.path.insert(0, str(path.resolve().parent))
+    try:
+        return action()
+    except Exception as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
+        ]
+        fault = error if isinstance(error, PortflowError) else f"{type(error).__name__}: {error}"
+        raise PortflowError(f"In '{path}'{f', line {lines[-1]}' if lines else ''}: {fault}") from error
+    finally:
+        sys.argv = arguments

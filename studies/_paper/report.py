@@ -1,0 +1,151 @@
+"""Writes the paper's figures, signals and report into a folder."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ...blocks import ThreeTank
+from ...blocks._errors import PortflowError
+from ...diagrams import Diagram, three_tank
+from ...diagrams._drawing.rig import draw_rig
+from ...solver._plot import save_figure
+from .. import _comparison_page as compared
+from .._html import Html, bullets, drawing, element, figure, page, paragraph, section, table, write_text
+from .._text import Table, plain, wrapped
+from . import findings, plots
+from .experiments import ADAPTIVE, DECOUPLING, FILTER_START, LINEAR, PAPER, START, Experiments
+
+TITLE = "Adaptive Covariance Kalman Filtering and Nonlinear Decoupling Control via Feedback Linearization for a Three-Tank Process"
+_SIGNALS = ("ref", "plant.h", "sensors", "estimator.x", "controller.u", "pumps")
+_RATES = "controller.K"
+
+
+def _diagrams(runs: Experiments) -> dict[str, tuple[Diagram, int, str]]:
+    """Each figure's diagram, how deep to open it, and its caption."""
+    return {
+        "2a": (three_tank.figure_2a(), 0, "The nonlinear plant behind its pumps."),
+        "2b": (three_tank.figure_2b(), 0, "The linear model around the operating point."),
+        "2c": (three_tank.figure_2c(), 1, "Tracking by state feedback with integral action."),
+        "3": (runs.loops[LINEAR]["controller.integrator"], 0, "The integrator of Fig. 2c."),
+        "4a": (three_tank.figure_4a(), 0, "The linearizing law."),
+        "4b": (
+            three_tank.figure_4b(),
+            0,
+            "The law under a stabilizing controller, with pumps and noisy sensors.",
+        ),
+        "4c": (three_tank.figure_4c(), 0, "The same, with one gain for each level."),
+        "4d": (three_tank.figure_4d(), 0, "What Fig. 4c amounts to."),
+        "5": (three_tank.figure_5()["estimator"], 0, "The adaptive Kalman filter, step by step."),
+    }
+
+
+def write(runs: Experiments, folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise PortflowError(f"Cannot make the folder '{folder}': {error.strerror}.") from error
+    for name, run in runs.runs.items():
+        run.to_csv(folder / f"{name}.csv", *_SIGNALS, *[_RATES] * (name != LINEAR))
+
+    responses = {
+        "6": (plots.tracking(runs.runs[LINEAR]), "The linear loop: (a) levels, (b) errors and pump flows."),
+        "7": (
+            plots.tracking(runs.runs[DECOUPLING], _RATES),
+            "The decoupling loop: (a) levels, (b) errors, pump flows and ζ.",
+        ),
+        "8": (
+            plots.estimation(runs.runs[ADAPTIVE]),
+            "The adaptive filter in the loop: (a) estimates, (b) their errors.",
+        ),
+    }
+    for number, (plot, _) in responses.items():
+        save_figure(plot, folder / f"figure_{number}.png")
+    diagrams = _diagrams(runs)
+    for suffix in ("svg", "png"):
+        draw_rig(ThreeTank(), folder / f"figure_1.{suffix}")
+        for number, (diagram, depth, _) in diagrams.items():
+            diagram.draw(folder / f"figure_{number}.{suffix}", depth=depth)
+
+    rig = draw_rig(ThreeTank())
+    assert rig is not None
+    drawings = [
+        element("figure", Html(rig.svg), element("figcaption", "Fig. 1. The rig, at the operating point.")),
+        *(
+            drawing(diagram, f"Fig. {n}. {caption}", depth)
+            for n, (diagram, depth, caption) in diagrams.items()
+        ),
+        drawing(
+            runs.loops[ADAPTIVE], "The skeleton of the three loops. They differ in controller and estimator."
+        ),
+    ]
+    graphs = [figure(plot, f"Fig. {number}. {caption}") for number, (plot, caption) in responses.items()]
+    write_text(folder / "report.html", _page(runs, drawings, graphs))
+
+
+def _scope(runs: Experiments) -> str:
+    return (
+        f"The paper's scenario from {START} s on, mean of {runs.seeds} seeds. Without a filter, the estimate is "
+        "the raw reading."
+    )
+
+
+def _page(runs: Experiments, drawings: list[Html], graphs: list[Html]) -> Html:
+    verdicts = [
+        element(
+            "span",
+            element("b", claim.text),
+            " ",
+            element("strong", f"This {claim.verdict}."),
+            f" {claim.evidence}",
+        )
+        for claim in findings.claims(runs)
+    ]
+    scenarios = [
+        section(
+            scenario.title,
+            paragraph(scenario.description),
+            paragraph(findings.reading(scenario, comparison)),
+            *compared.results(comparison),
+            *compared.responses(comparison, "plant.h[:2]"),
+        )
+        for scenario, comparison in runs.scenarios.items()
+    ]
+    filters = section(
+        "Ways to set Q",
+        paragraph(
+            "Each filter has the paper's linear model and noisy sensors of its own, and watches a noise-free "
+            "decoupling loop. The three rules adapt Q, starting from Q0 = 1e-12 m²."
+        ),
+        table(
+            findings.filter_table(runs),
+            f"RMS error of the three levels in mm, from {FILTER_START} s on. The least is in bold.",
+        ),
+    )
+    paper = runs.scenarios[PAPER]
+    noise = paragraph(
+        "Noise in the levels is the RMS distance of the true h1 and h2 from those of a run without noise."
+    )
+    return page(
+        "The three-tank paper, tested",
+        section("The paper's claims", bullets(verdicts), table(findings.summary(runs), _scope(runs))),
+        section("The diagrams", paragraph("Each is drawn from a diagram that runs."), *drawings),
+        section("The paper's plots", *graphs),
+        *scenarios,
+        filters,
+        section("Method", compared.definitions(paper), noise, compared.settings(paper)),
+        compared.versions_section(),
+        lead=f"{TITLE}, by B. L. Widjiantoro, K. Indriawati and M. K. Wafi, simulated with portflow.",
+    )
+
+
+def as_text(runs: Experiments) -> str:
+    verdicts = [
+        wrapped(f"- {claim.text} This {claim.verdict}. {claim.evidence}", "  ")
+        for claim in findings.claims(runs)
+    ]
+    return "\n\n".join([wrapped(_scope(runs)), plain(findings.summary(runs)), "\n".join(verdicts)])
+
+
+def agreement_text(differences: dict[str, float]) -> str:
+    rows = [[name, f"{difference:.1e}"] for name, difference in differences.items()]
+    return plain(Table(["against bdsim, noise included", "largest difference in a level (m)"], rows))
