@@ -257,8 +257,9 @@ class _Moment(Circuit):
 
     def _piecewise(self, port: Port, member: PiecewiseSpec) -> Any:
         values, t = self.system.parameter((port, "values"), member.values), self.t
-        if not len(member.times):
-            return values[0]
+        # A delay is taken to be long past its start, when it still showed its history.
+        if not len(member.times) or (self.netlist.leaves[port[0]].interface.pasts and member.period is None):
+            return values[-1]
         times = self.system.parameter((port, "times"), member.times)
         if member.period is not None:
             period = self.system.parameter((port, "period"), member.period)

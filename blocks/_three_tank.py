@@ -81,5 +81,5 @@ class ThreeTank(Block):
                 f"ThreeTank.leak takes an area of zero or more for each tank, such as (5e-6, 0, 0), "
                 f"not {self.leak}."
             )
-        if np.shape(self.leak_at) not in ((), (3,)):
+        if np.shape(self.leak_at) not in ((), (3,)) or np.isnan(self.leak_at).any():
             raise PortflowError(f"ThreeTank.leak_at is one time, or one for each tank, not {self.leak_at}.")

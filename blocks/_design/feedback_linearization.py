@@ -101,7 +101,8 @@ class FeedbackLinearization(Block):
             poles = [poles[end - degree : end] for degree, end in zip(degrees, ends)]
         elif len(poles) != len(degrees):
             raise PortflowError(
-                f"The relative degrees are {degrees}, so give {ends[-1]} poles, or a list for each output, not {poles!r}."
+                f"The relative degrees are {degrees}, so give {ends[-1]} poles, or a list for each output, "
+                f"not {poles!r}."
             )
         gain = np.zeros((len(degrees), ends[-1]))
         for i, (own, degree, end) in enumerate(zip(poles, degrees, ends)):
@@ -126,7 +127,7 @@ class FeedbackLinearization(Block):
         return self._at(np.linalg.inv(self._decoupling.Lambda), x)
 
     def zero_dynamics(self, op: OperatingPoint) -> ZeroDynamics:
-        """The poles that remain while the outputs are held at an equilibrium from `trim`, and their stability."""
+        """The poles that remain while the outputs are held at an equilibrium, and whether they are stable."""
         if not isinstance(op, OperatingPoint):
             raise PortflowError(f"zero_dynamics takes an equilibrium from trim(plant, ...), not {op!r}.")
         found = self._decoupling

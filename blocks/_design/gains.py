@@ -29,8 +29,8 @@ def place(
 ) -> StateFeedback:
     """The state feedback that gives the loop these poles, in s or in z like the model. They may repeat.
 
-    `track` lists the outputs that follow the input r, by name ("h[:2]") or number; the default is all of them,
-    if there are inputs enough. `integral` adds a state, and so a pole, for each. `limits` clips u, with
+    `track` lists the outputs that follow the input r, by name ("h[:2]") or number; the default is all of
+    them, if there are inputs enough. `integral` adds a state, and so a pole, for each. `limits` clips u, with
     anti-windup. The block works in the plant's own values if the model comes from `linearize`.
     """
     problem = _Problem(model, track, integral)
@@ -38,8 +38,8 @@ def place(
     wanted = checked_poles(poles, len(problem.A), why)
     if not reaches_all(problem.A, problem.B):
         raise PortflowError(
-            "The model is not controllable, so some of its poles cannot be moved. Add an input, leave out the "
-            "states that u does not reach or, if those are stable, use lqr."
+            "The model is not controllable, so some of its poles cannot be moved. Add an input, leave out "
+            "the states that u does not reach or, if those are stable, use lqr."
         )
     return problem.controller(placing_gain(problem.A, problem.B, wanted), limits)
 
@@ -55,8 +55,8 @@ def lqr(
 ) -> StateFeedback:
     """The state feedback that minimizes the integral, or for a sampled model the sum, of xᵀQx + uᵀRu.
 
-    Q and R are matrices, diagonals or numbers. With `integral`, x is followed by the integrals of the tracking
-    errors. The other arguments are those of `place`.
+    Q and R are matrices, diagonals or numbers. With `integral`, x is followed by the integrals of the
+    tracking errors. The other arguments are those of `place`.
     """
     from scipy import linalg
 
@@ -73,15 +73,13 @@ def lqr(
             P = linalg.solve_discrete_are(A, B, Q, R)
             K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
         poles = np.linalg.eigvals(A - B @ K)
-        stable = np.all(
-            poles.real < -1e-13 * abs(poles).max() if model.dt is None else abs(poles) < 1 - 1e-13
-        )
+        stable = all(poles.real < -1e-13 * abs(poles).max() if model.dt is None else abs(poles) < 1 - 1e-13)
     except (ValueError, np.linalg.LinAlgError):
         stable = False
     if not stable:
         raise PortflowError(
-            "lqr found no stabilizing gain. Each mode that is not stable must be reached by u, and each on the "
-            "edge of stability, such as an integrator, must have a weight in Q."
+            "lqr found no stabilizing gain. Each mode that is not stable must be reached by u, and each on "
+            "the edge of stability, such as an integrator, must have a weight in Q."
         )
     return problem.controller(K / units[:, None], limits)
 
@@ -119,8 +117,8 @@ class _Problem:
         rows, columns = equilibrate(steady)
         if np.linalg.matrix_rank(steady / rows[:, None] / columns, 1e-11) < len(steady):
             return (
-                "The tracked outputs cannot be held at any constant values: the model has a zero, or a pole that "
-                f"u does not reach, at {'s = 0' if model.dt is None else 'z = 1'}. Track other outputs."
+                "The tracked outputs cannot be held at any constant values: the model has a zero, or a pole "
+                f"that u does not reach, at {'s = 0' if model.dt is None else 'z = 1'}. Track other outputs."
             )
         return ""
 

@@ -142,27 +142,29 @@ class Decoupling:
             if defined[k] and bent.any():
                 raise PortflowError(
                     f"{self._name} is not affine in its input: the derivative of "
-                    f"{listing(np.array(system.states.labels)[bent])} is not of the form f(x) + g(x)·u. Leave "
-                    "saturations out of the model, or put an Integrator before the input."
+                    f"{listing(np.array(system.states.labels)[bent])} is not of the form f(x) + g(x)·u. "
+                    "Leave saturations out of the model, or put an Integrator before the input."
                 )
 
     def _check_regular(self) -> None:
+        matrices = self._at_probes(self.Lambda)
+        # Scaled by its usual sizes, so that an entry which is mere rounding at one state stays small.
+        rows, columns = equilibrate(np.nan_to_num(abs(matrices), posinf=0).max(axis=0))
+
         def regular(matrix: Array) -> bool:
             if not np.isfinite(matrix).all():
                 return False
-            rows, columns = equilibrate(matrix)
             return bool(
                 np.linalg.matrix_rank(matrix / rows[:, None] / columns, self._negligible) == len(matrix)
             )
 
-        matrices = self._at_probes(self.Lambda)
         if regular(matrices[0]):
             return
         what = f"The decoupling matrix Λ of {self._name}, for relative degrees {self.degrees}, is singular"
         if any(map(regular, matrices[1:])):
             raise PortflowError(
-                f"{what} at its initial state, where Λ = {matrices[0].tolist()}. The law holds only away from such "
-                "states: give the plant an initial state in its working range."
+                f"{what} at its initial state, where Λ = {matrices[0].tolist()}. The law holds only away "
+                "from such states: give the plant an initial state in its working range."
             )
         raise PortflowError(
             f"{what}: Λ = {matrices[0].tolist()}. The inputs cannot move these outputs independently. "
@@ -181,13 +183,13 @@ def _probes(system: System) -> list[Array]:
 
 
 def _traced(function: Callable[..., Any], system: System, t: Any, x: Any) -> list[Any]:
-    """A function of states by name, or of the whole state vector, as symbols."""
+    """A function of t, of states by name, or of the whole state vector x, as symbols."""
     states = {s.name.replace(".", "_"): s for s in system.states}
     names = [
         name for name, given in inspect.signature(function).parameters.items() if given.default is given.empty
     ]
-    unknown = [name for name in names if name not in states and name != "t"]
-    if unknown and len(names) > 1:
+    unknown = [name for name in names if name not in (*states, "t", "x")]
+    if unknown and (len(states) > 1 or len(names) > 1):
         raise PortflowError(f"outputs reads '{unknown[0]}'. " + suggestion(unknown[0], states, "states"))
 
     def call(function: Callable[..., Any], t: Any, x: Any) -> list[Any]:

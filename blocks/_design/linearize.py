@@ -20,7 +20,7 @@ from .point import OperatingPoint, Values, moment
 from .signals import Signals, is_given, locate, paths
 
 
-class Linearization(StateSpace):
+class Linearization(StateSpace):  # type: ignore[misc]
     """A `StateSpace` in deviations from the point `x_op`, `u_op`, `y_op`."""
 
     x_op: Array = field(default=0.0, kw_only=True)
@@ -38,12 +38,13 @@ def linearize(
     pade: int | None = None,
     t: float | None = None,
 ) -> Linearization:
-    """The `StateSpace` of deviations from `op`, by exact Jacobians. With a clock, it is the exact sampled model.
+    """The `StateSpace` of deviations from `op`, by exact Jacobians. With a clock, the model is sampled.
 
-    `op` comes from `trim`, or gives states and inputs by path; the default is the initial state and zero inputs.
-    `inputs` and `outputs` are signal paths, by default the plant's own ports and the sources that `op` sets.
-    An input inside a loop is added to that signal, and the loop stays closed. `cut` opens the loop at the signals that it lists. `pade` is the
-    order of the approximation that stands in for a transport delay.
+    `op` comes from `trim`, or gives states and inputs by path; the default is the initial state and zero
+    inputs. `inputs` and `outputs` are signal paths, by default the plant's own ports and the sources that
+    `op` sets. An input inside a loop is added to that signal, and the loop stays closed. `cut` opens the loop
+    at the signals that it lists. `pade` is the order of the approximation that stands in for a transport
+    delay.
     """
     if pade is not None and not (isinstance(pade, int | np.integer) and 1 <= pade <= 10):
         raise PortflowError(f"pade is the order of a delay's approximation, from 1 to 10, not {pade!r}.")
@@ -87,11 +88,11 @@ def linearize(
     else:
         B = B[:, columns]
     return Linearization(
-        A,
-        B,
-        C,
-        D[:, columns],
-        dt=clock and clock.dt,
+        A=A,
+        B=B,
+        C=C,
+        D=D[:, columns],
+        dt=clock.dt if clock else None,
         offset=clock.offset if clock else 0.0,
         inputs=tuple(taken.labels),
         outputs=tuple(system.outputs.labels),
@@ -131,5 +132,6 @@ def _check_finite(system: System, matrix: Array, inputs: list[str]) -> None:
     columns = system.states.labels + inputs
     if faults := [f"{rows[i]} in {columns[j]}" for i, j in np.argwhere(~np.isfinite(matrix))]:
         raise PortflowError(
-            f"The model has no finite slope at this point, for {listing(faults, 4)}. Linearize a little away from it."
+            f"The model has no finite slope at this point, for {listing(faults, 4)}. Linearize a little away "
+            "from it."
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class Equations:
 
 
 def solve(equations: Equations, start: Array) -> tuple[Array, bool]:
-    """A solution near `start` and True, or the point where the search first got stuck and False."""
+    """A solution near `start` and True, or the point that came closest and False."""
     with np.errstate(all="ignore"):
         # Far enough away, any residual is small beside its terms.
         ceiling = 1e-6 * np.max(abs(equations.misfit(start)) + equations.terms(start), initial=0)
@@ -85,7 +86,13 @@ def solve(equations: Equations, start: Array) -> tuple[Array, bool]:
                 return z, True
             if tried is equations and np.isfinite(equations.misfit(z)).all():
                 stuck.append(z)
-    return (stuck or [start])[0], False
+        closest = min(stuck or [start], key=lambda z: _shortfall(equations, z))
+    return closest, False
+
+
+def _shortfall(equations: Equations, z: Array) -> tuple[float, int]:
+    unmet = equations.unmet(z)
+    return float(f"{np.linalg.norm(equations.misfit(z)[unmet]):.2g}"), int(unmet.sum())
 
 
 def _attempts(equations: Equations, start: Array) -> Iterator[tuple[Equations, Array]]:
@@ -128,16 +135,25 @@ def _descend(equations: Equations, z: Array) -> Array:
             moving &= ~blocked
         cost = np.sum((r / rows) ** 2)
         promised = cost - np.sum(((r + J @ step) / rows) ** 2)
-        for length in 0.5 ** np.arange(40 if promised > 1e-12 * cost else 0):
-            trial = equations.moved(z, length * step)
-            misfit = equations.misfit(trial)
-            if np.sum((misfit / rows) ** 2) <= cost - 0.25 * length * promised:
-                break
-        else:
-            break
+        trial = _search(equations, z, step, rows, cost, promised) if promised > 1e-12 * cost else z
         if np.array_equal(trial, z):
             break
-        z, r = trial, misfit
+        z, r = trial, equations.misfit(trial)
+    return z
+
+
+def _search(equations: Equations, z: Array, step: Array, rows: Array, cost: float, promised: float) -> Array:
+    """The longest part of a step on which the cost keeps falling, so that it leaps over no solution."""
+
+    @cache
+    def cost_at(length: float) -> float:
+        return float(np.sum((equations.misfit(equations.moved(z, length * step)) / rows) ** 2))
+
+    for length in 0.5 ** np.arange(40):
+        if cost_at(length) <= cost - 0.25 * length * promised:
+            short = np.all(length * abs(step) <= 1e-3 * abs(z))
+            if short or np.all(np.diff([cost, *(cost_at(length * k / 4) for k in range(1, 5))]) <= 0):
+                return equations.moved(z, length * step)
     return z
 
 

@@ -20,7 +20,7 @@ from .signals import is_given, locate
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OperatingPoint:
-    """What `trim` finds: the flat arrays `x`, `u` and `y` at the time `t`. `op["tank.h"]` is any signal there."""
+    """What `trim` finds: flat arrays `x`, `u` and `y` at the time `t`. `op["tank.h"]` gives any signal."""
 
     x: Array
     u: Array
@@ -65,6 +65,11 @@ class Values:
         self.plant, self.netlist, self.what = plant, netlist_of(plant), what
         self._whole = isinstance(given, OperatingPoint)
         if isinstance(given, OperatingPoint):
+            for path in (*given._states, *given._inputs):
+                try:
+                    locate(self.netlist, path)
+                except PortflowError:
+                    raise _foreign(f"it has '{path}', which this one lacks") from None
             given = {**given._states, **given._inputs}
         if not isinstance(given, Mapping | None) or not all(isinstance(path, str) for path in given or ()):
             raise PortflowError(f"{what} takes values by path, such as {{'tank.h': 0.3}}, not {given!r}.")
@@ -110,16 +115,18 @@ class Values:
         z, others = self.spread(system)
         if others:
             raise PortflowError(
-                f"{self.what} sets states, inputs and sources, but {listing(map(repr, others))} follows from those. "
-                "Fix it in trim."
+                f"{self.what} sets states, inputs and sources, but {listing(map(repr, others))} follows from "
+                "those. Fix it in trim."
             )
         missing = [s.name for s in system.states if np.isnan(z[s.span][:1]).any()]
         if self._whole and missing:
-            raise PortflowError(
-                f"The operating point is of another plant: it has no value for {listing(missing)}. Trim this one."
-            )
+            raise _foreign(f"it has no value for {listing(missing)}")
         z = np.where(np.isnan(z), defaults(self.plant, system, t), z)
         return z[: system.states.size], z[system.states.size :]
+
+
+def _foreign(reason: str) -> PortflowError:
+    return PortflowError(f"The operating point is of another plant: {reason}. Trim this one.")
 
 
 def defaults(plant: Block, system: System, t: float) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -50,18 +51,15 @@ def placing_gain(A: Array, B: Array, poles: Array) -> Array:
     rank = np.count_nonzero(strengths > 1e-12 * strengths[0])
     independent, back = directions[:, :rank], (mixes[:rank] / strengths[:rank, None]).T / sizes[:, None]
     gains = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # SciPy warns where the poles are met but could be more robust.
-        try:
-            gains.append(place_poles(A, independent, poles if poles.imag.any() else poles.real).gain_matrix)
-        except ValueError:  # A pole is repeated more often than there are inputs.
-            pass
+    # SciPy refuses a pole that repeats more often than there are inputs, and may warn about robustness.
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        gains.append(place_poles(A, independent, poles if poles.imag.any() else poles.real).gain_matrix)
     if not (gains and _has_poles(A, independent @ gains[0], poles)):
         gains.append(_deflate(A, independent, poles))
         if not _has_poles(A, independent @ gains[-1], poles):
             raise PortflowError(
-                "These poles cannot be placed to working precision: the model is nearly uncontrollable, or they "
-                "are too far from its own. Move them closer, or use lqr."
+                "These poles cannot be placed to working precision: the model is nearly uncontrollable, or "
+                "they are too far from its own. Move them closer, or use lqr."
             )
     return back @ gains[-1] / units
 

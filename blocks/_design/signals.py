@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import PortflowError
+from .._errors import PortflowError, suggestion
 from .._members import Array, Shape, argument_names
 from .._netlist import OUTSIDE, Netlist, Port, Source, split_selection
 from .._shapes import Shapes
@@ -90,6 +90,10 @@ def locate(netlist: Netlist, path: str) -> Source:
             return netlist.sources.get((owner, port), Source(owner, port)).narrowed(select)
         if port in face.pasts:
             return Source(owner, port, ("[0]",)).narrowed(select)
+        if port not in (signals := [*face.states, *face.inputs, *face.outputs]):
+            raise PortflowError(
+                f"There is no signal '{name}'. " + suggestion(port, signals, f"signals of {owner}")
+            )
     return netlist.find(path)
 
 
@@ -106,7 +110,7 @@ def infer_shapes(netlist: Netlist, known: Mapping[str, Array]) -> Shapes:
     outside = {}
     for name in netlist.inputs:
         shape = _declared(netlist, name)
-        if shape is not None or np.ndim(known.get(name)):
+        if shape is not None or np.ndim(known.get(name, 0.0)):
             outside[name] = np.zeros(np.shape(known[name]) if shape is None else shape)
     unsized = [name for name in netlist.inputs if name not in outside]
     choices: list[Shape] = [(), *((size,) for size in range(2, LARGEST_GUESS + 1))]

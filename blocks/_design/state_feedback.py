@@ -6,9 +6,10 @@ from dataclasses import field
 
 import numpy as np
 
+from .. import _checks as check
 from .._block import Block
 from .._errors import PortflowError, describe_shape
-from .._members import Array, Input, State, event, numbers, output
+from .._members import Array, Input, State, event, output
 from .._symbol import Symbol
 
 
@@ -20,8 +21,8 @@ class StateFeedback(Block):
 
     `C` picks the tracked outputs, and y0 is C·x0 unless it is given. With neither integral action nor `N`
     there is no input r. `limits=(low, high)` clips u, and keeps z from winding up: what was clipped off is
-    taken out of K2·z with the time constant `unwind`. That is one tick by default, or with no clock a tenth of
-    the integral time ‖K1‖/‖K2·C‖. `unwind=math.inf` turns it off.
+    taken out of K2·z with the time constant `tt`. That is one tick by default, or with no clock a tenth
+    of the integral time ‖K1‖/‖K2·C‖. `tt=math.inf` turns it off.
     """
 
     K: Array
@@ -32,7 +33,7 @@ class StateFeedback(Block):
     D: Array = field(default=0.0, kw_only=True)
     N: Array | None = field(default=None, kw_only=True)
     limits: tuple[Array, Array] | None = field(default=None, kw_only=True)
-    unwind: float | None = field(default=None, kw_only=True)
+    tt: float | None = field(default=None, kw_only=True)
 
     x = Input()
     r = Input()
@@ -105,36 +106,26 @@ class StateFeedback(Block):
             and (value.ndim > 1 or value.size != np.prod(shape) or 1 not in shape)
         ):
             raise PortflowError(
-                f"StateFeedback.{name} must be {describe_shape(shape)}, but it is {describe_shape(value.shape)}. "
-                "K has a column for each state, then one for each row of C if there is integral action."
+                f"StateFeedback.{name} must be {describe_shape(shape)}, but it is "
+                f"{describe_shape(value.shape)}. K has a column for each state, then one for each row of C "
+                "if there is integral action."
             )
-        if not np.isfinite(value).all():
-            raise PortflowError(f"StateFeedback.{name} must be finite, not {value}.")
+        check.finite(self, name)
         return value.reshape(shape) if value.ndim else np.full(shape, value)
 
     def _limit(self) -> None:
-        m = len(self.K)
-        pair = self.limits if isinstance(self.limits, tuple | list | np.ndarray) else ()
-        sides = [numbers(side, "A limit of StateFeedback") for side in pair]
-        if (
-            len(sides) != 2
-            or any(np.shape(side) not in ((), (m,)) for side in sides)
-            or not np.all(sides[0] < sides[1])
-        ):
-            raise PortflowError(
-                f"StateFeedback.limits is (low, high) with low < high, each one number or {m}, not {self.limits!r}."
-            )
-        self.limits = np.full(m, sides[0]), np.full(m, sides[1])
+        m, (low, high) = len(self.K), check.bounds(self, "limits")
+        if not {np.shape(low), np.shape(high)} <= {(), (m,)}:
+            raise check.refuse(self, "limits", f"(low, high), each one number or {m}")
+        self.limits = np.full(m, low), np.full(m, high)
         if not self._integral:
             return
-        time = self.unwind
+        time = self.tt
         if time is None:
             assert self.C is not None
             time = self.dt or 0.1 * float(
                 np.linalg.norm(self.K1) / (np.linalg.norm(self.K2 @ self.C) or np.inf)
             )
         if np.ndim(time) or not time > 0:
-            raise PortflowError(
-                f"StateFeedback needs unwind=, a positive time constant in seconds, not {self.unwind}."
-            )
+            raise check.refuse(self, "tt", "a positive time constant in seconds")
         self._unwinding = np.linalg.pinv(self.K2) / max(time, self.dt or 0.0)

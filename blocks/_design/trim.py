@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,52 +57,63 @@ def trim(
 
     n, z = system.states.size, symbols(known.shape)
     residuals, names, modes = _motions(aimed, t, z)
-    shown = aimed.output.replay(flat(t, z, aimed.p)) if targets else []
-    for signal in aimed.outputs if targets else ():
+    for name, miss in _misses(aimed, t, z, targets):
+        names.append(name)
+        residuals.append(miss)
+    opened = [*freed.values(), *(source for source, _ in wanted.entries.values())]
+    unknown = _movable(system, modes, opened) & np.isnan(known)
+    low, high = _bounds(system, known)
+
+    hinted, ignored = hints.spread(system)
+    if ignored and not isinstance(guess, OperatingPoint):
+        raise PortflowError(
+            f"guess takes states, inputs and free sources, not {listing(map(repr, ignored))}."
+        )
+    start = np.where(np.isnan(known), defaults(plant, system, t), known)
+    start = np.clip(np.where(unknown & ~np.isnan(hinted), hinted, start), low, high)
+
+    tapes = system.record(residuals, z), system.record(jacobian(residuals, z), z)
+    equations = Equations(*tapes, n, unknown, low, high)
+    found, solved = solve(equations, start)
+    if not solved:
+        raise _impossible(equations, found, names, system)
+    x, u = numbers(found[:n], "x"), numbers(found[n:], "u")
+    y = numbers(system.evaluate(system.output, t, x, u), "y")
+    inputs = {
+        f"{OUTSIDE}.{signal.name}" if signal.source.path == OUTSIDE else signal.name: value
+        for signal, value in zip(system.inputs, system.inputs.split(u).values())
+    }
+    return OperatingPoint(x, u, y, t, _plant=plant, _states=system.states.split(x), _inputs=inputs)
+
+
+def _misses(system: System, t: float, z: Any, targets: dict[str, Array]) -> Iterator[tuple[str, Any]]:
+    """For each fixed element of an output, a name and how far it is from its value."""
+    shown = system.output.replay(flat(t, z, system.p))
+    for signal in system.outputs if targets else ():
         goals = shaped(targets[signal.name], signal.shape, signal.name).ravel()
         for label, value, goal in zip(signal.labels, shown[signal.span], goals):
             if not np.isnan(goal):
-                residuals.append(value - goal)
-                names.append(f"{label} − {goal:g}")
+                yield f"{label} − {goal:g}", value - goal
 
-    unknown = np.concatenate([~modes, np.zeros(system.inputs.size, bool)])
-    opened = [Source(OUTSIDE, name) for name in netlist.inputs] + list(freed.values())
-    for source in opened + [source for source, _ in wanted.entries.values()]:
-        for signals, first in ((system.states, 0), (system.inputs, n)):
+
+def _movable(system: System, modes: Array, opened: list[Source]) -> Array:
+    """Which elements of [x, u] may be solved for: of the modes and sources, only those that were named."""
+    movable = np.concatenate([~modes, np.zeros(system.inputs.size, bool)])
+    for source in [*(Source(OUTSIDE, name) for name in system.netlist.inputs), *opened]:
+        for signals, first in ((system.states, 0), (system.inputs, len(modes))):
             if (places := signals.positions(source)) is not None:
-                unknown[first + places] = True
-    unknown &= np.isnan(known)
+                movable[first + places] = True
+    return movable
 
+
+def _bounds(system: System, known: Array) -> tuple[Array, Array]:
     unbounded = np.full(system.inputs.size, np.inf)
     low, high = np.concatenate([system.low, -unbounded]), np.concatenate([system.high, unbounded])
     for i in np.flatnonzero((known < low) | (known > high)):
         raise PortflowError(
             f"{system.states.labels[i]} cannot be {known[i]:g}: its limits are {low[i]:g} and {high[i]:g}."
         )
-    start = np.where(np.isnan(known), defaults(plant, system, t), known)
-    hinted, ignored = hints.spread(system)
-    if ignored and not isinstance(guess, OperatingPoint):
-        raise PortflowError(
-            f"guess takes states, inputs and free sources, not {listing(map(repr, ignored))}."
-        )
-    start = np.clip(np.where(unknown & ~np.isnan(hinted), hinted, start), low, high)
-
-    tapes = (system.record(results, z) for results in (residuals, jacobian(residuals, z)))
-    equations = Equations(next(tapes), next(tapes), n, unknown, low, high)
-    found, solved = solve(equations, start)
-    if not solved:
-        raise _impossible(equations, found, names, system)
-    x, u = numbers(found[:n], "x"), numbers(found[n:], "u")
-    states = {
-        s.name: value if netlist.state(s.source.port) else value[0]
-        for s, value in zip(system.states, system.states.split(x).values())
-    }
-    inputs = {
-        f"{OUTSIDE}.{s.name}" if s.source.path == OUTSIDE else s.name: u[s.span].reshape(s.shape)[()]
-        for s in system.inputs
-    }
-    y = numbers(system.evaluate(system.output, t, x, u), "y")
-    return OperatingPoint(x, u, y, t, _plant=plant, _states=states, _inputs=inputs)
+    return low, high
 
 
 def _motions(system: System, t: float, z: Any) -> tuple[list[Any], list[str], Array]:
@@ -126,5 +137,6 @@ def _impossible(equations: Equations, z: Array, names: list[str], system: System
     if not np.isfinite(residuals).all():
         advice = "The model is not defined there. Fix other values, or give a guess= at which it is."
     return PortflowError(
-        f"trim found no equilibrium with these values. The residual is {listing(left, 8)}, at {where}. {advice}"
+        f"trim found no equilibrium with these values. The residual is {listing(left, 8)}, at {where}. "
+        f"{advice}"
     )
