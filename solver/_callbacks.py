@@ -9,7 +9,7 @@ import numpy as np
 
 from ..blocks._call import Call
 from ..blocks._netlist import Netlist
-from ._loop.state import ABORTED
+from ._loop.state import ABORTED, FATAL, RAISED
 
 
 class Site(NamedTuple):
@@ -38,7 +38,7 @@ class Callbacks:
 
     def __call__(self, index: int, values: list[float]) -> list[float]:
         site = self._sites[index]
-        if self.failure is None:
+        if not self.memory[ABORTED]:
             try:
                 if self.interrupted:
                     raise KeyboardInterrupt
@@ -46,5 +46,5 @@ class Callbacks:
                     return site.call.run(self._leaves[site.path].block, values)
             except BaseException as error:  # Nothing can be raised through machine code.
                 self.failure = Failure(site, values[-1], error)
-                self.memory[ABORTED] = 1.0
+                self.memory[ABORTED] = RAISED if isinstance(error, ArithmeticError | ValueError) else FATAL
         return [math.nan] * site.call.size

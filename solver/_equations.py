@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks._circuit import Circuit, computed_groups
+from ..blocks._circuit import Circuit, computed_groups, unflatten
 from ..blocks._netlist import OUTSIDE, Leaf, Port, Source
 from ..blocks._order import Group
 from ..blocks._tracing.arrays import flat, lift
@@ -16,6 +16,8 @@ from ..blocks._tracing.derivatives import directional, find_root
 from ..blocks._tracing.scalar import Sym
 from ..blocks._tracing.tape import record
 from ._layout import Layout
+from ._leap import zonneveld
+from ._loop import leaps
 from ._loop.state import TIME, UNSOLVED
 from ._program import Program, Segment
 from ._ticks import MIXED, Stint, schedule
@@ -137,7 +139,9 @@ class Equations:
                 port = leaf.path, name
                 if port in self.layout.limited:
                     x, low, high = (now.read((role, port)) for role in ("state", "low", "high"))
-                    slope = np.where(((x >= high) & (slope > 0)) | ((x <= low) & (slope < 0)), 0.0, slope)
+                    most, least = np.where(x >= high, 0.0, math.inf), np.where(x <= low, 0.0, -math.inf)
+                    slope = np.where(most < slope, most, slope)
+                    slope = np.where(least > slope, least, slope)
                 slopes.append(slope)
         return flat(*slopes)
 
@@ -145,6 +149,23 @@ class Equations:
         now = Moment(self.layout, invoke)
         now.write(self.layout.slopes, self._slopes(now))
         return self._segment(now.writes)
+
+    def leap(self, invoke: Invoke) -> Program:
+        """Works on the region "leap"."""
+        layout, start = self.layout, Moment(self.layout, invoke)
+        places = self.memory.add("leap", (leaps.LANDING + layout.n,))
+        keys = [("state", port) for port in layout.continuous]
+        shapes = [layout.shapes[port] for port in layout.continuous]
+
+        def slope(t: Any, x: Any) -> Any:
+            now = Moment(layout, invoke)
+            now.time, now.replaced = t, dict(zip(keys, unflatten(flat(x), shapes)))
+            return lift(self._slopes(now))
+
+        error, ahead = zonneveld(slope, lift(flat(*map(start.read, keys))), start.read("leap"))
+        landing = map(start.confined, layout.continuous, unflatten(flat(ahead), shapes))
+        start.write(places[leaps.ERROR :], error, *landing)
+        return self._segment(start.writes)
 
     def jacobian(self, invoke: Invoke) -> Program:
         """The derivative's own derivative along the region "direction", into the region "column"."""

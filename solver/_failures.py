@@ -27,7 +27,7 @@ def explain(runner: Runner, status: int) -> BaseException:
     """The exception for a status of the loop."""
     loop, layout, leaves = runner.loop, runner.model.layout, runner.netlist.leaves
     failure = runner.callbacks.failure
-    if failure is not None:
+    if failure is not None and loop.m[state.ABORTED]:
         if not isinstance(failure.error, Exception):
             return failure.error
         cause = (

@@ -18,9 +18,11 @@ from ..blocks._tracing.arrays import flat
 from ..blocks._tracing.fingerprint import Hashed, Path, fingerprint, number_at, structure
 from ..blocks._tracing.method import Trace, Unrepeatable, trace
 from ..blocks._tracing.scalar import Sym, bulk
+from . import _leap
 from ._callbacks import Callbacks, Site
 from ._equations import Equations
 from ._layout import Layout, clocks_of
+from ._loop.state import ABORTED
 from ._program import Compiled, Engine
 from ._python_engine import PythonEngine, interpret
 
@@ -54,6 +56,7 @@ class Model:
         self.compilations = 0
         self._equations = Equations(self.layout)
         self._programs: dict[Hashable, Compiled] = {}
+        self._operations: dict[str, int] = {}
         self._traces: dict[Port, Trace] = {}
         self._site_numbers: dict[Port, int] = {}
         self._frozen: dict[str, bytes] = {}
@@ -118,6 +121,7 @@ class Model:
                         getattr(self._equations, name), self._inline if traced else self._call_back
                     )
                     program = build() if sources is None else build(sources)
+                    self._operations[name] = sum(len(segment.tape.code) for segment in program)
                     compiled, fresh = self.engine.compile(program, self.memory.size)
                     self.memory.reserve(compiled.scratch)
                     if compiled.constants is not None and len(compiled.constants[0]):
@@ -125,6 +129,14 @@ class Model:
                     self.compilations += fresh
                     self._programs[name, sources] = compiled
         return self._programs[name, sources]
+
+    @property
+    def can_leap(self) -> bool:
+        """Whether one step can stand for a whole interval. The derivative has to be built first."""
+        layout = self.layout
+        small = 0 < layout.n <= _leap.MOST_STATES and len(layout.leaves) <= _leap.MOST_BLOCKS
+        plain = bool(layout.due) and not (layout.scanning or layout.pasts or layout.loops)
+        return small and plain and self._operations["derivative"] <= _leap.MOST_OPERATIONS
 
     def image(self, netlist: Netlist, outside: Mapping[str, Array], callbacks: Callbacks) -> Any:
         """The memory at the start of a run, for all the programs that are built so far."""
@@ -134,7 +146,7 @@ class Model:
             if known != key or outside:
                 callbacks.memory = m = self.memory.image(netlist, outside)
                 interpret(tuple(self._equations.preparations), callbacks, m)
-                if callbacks.failure is None:
+                if not m[ABORTED]:
                     netlist.memo["image"] = key, m
         return m.copy()
 

@@ -30,7 +30,20 @@ MOST_TICKS = 1e12
 LARGEST_STIFF = 3000
 
 COUNTERS = ("steps", "rejections", "evaluations", "jacobians", "implicit_steps", "instants")
-_CARRIED = ("t", "started", "h", "implicit", "doubt", "struggle", "scan", "found", "order", *COUNTERS)
+_CARRIED = (
+    "t",
+    "started",
+    "h",
+    "implicit",
+    "doubt",
+    "struggle",
+    "scan",
+    "found",
+    "order",
+    "wait",
+    "patience",
+    *COUNTERS,
+)
 
 
 class Snapshot(NamedTuple):
@@ -88,6 +101,9 @@ class Runner:
         needed["resets"] = any(event.action for event in layout.events.values())
         for name in (name for name, wanted in needed.items() if wanted):
             setattr(loop, name, engine.bind(model.program(name), self.callbacks))
+        if settings.method == "auto" and model.can_leap:
+            loop.leap = engine.bind(model.program("leap"), self.callbacks)
+            loop.leap_at = model.memory["leap"].start
         loop.record = engine.bind(model.program("record", self.sources), self.callbacks)
         record = model.memory["record", self.sources]
         loop.record_at, loop.width = record.start, len(record)

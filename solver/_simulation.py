@@ -15,7 +15,7 @@ from ..blocks._members import Array, numbers
 from ..blocks._netlist import OUTSIDE, Port
 from ._failures import SimulationError, explain
 from ._layout import Guard, clocks_of
-from ._loop.state import CLOSE, FAULT, STATES, UNSOLVED
+from ._loop.state import ABORTED, CLOSE, FAULT, STATES, UNSOLVED
 from ._result import Event, Result, Statistics
 from ._runner import Piece, Runner, Snapshot
 from ._settings import ATOL, RTOL, Settings, checked_settings, positive
@@ -195,7 +195,7 @@ class Simulation:
         """The present value of any signal, logged or not."""
         runner = self._runner
         [value] = runner.evaluate((runner.netlist.find(path),))
-        if runner.callbacks.failure is not None or runner.loop.m[UNSOLVED]:
+        if runner.loop.m[ABORTED] or runner.loop.m[UNSOLVED]:
             raise explain(runner, FAULT)
         return value
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from .events import CASCADE, settle, start_guards
 from .history import SMOOTH, next_break, pass_breaks
-from .model import copy, set_time
+from .leaps import try_leap
+from .model import copy, faulty, set_time, write_row
 from .state import (
     ARRIVED,
     CLOSE,
@@ -17,7 +18,7 @@ from .state import (
     STATES,
     Loop,
 )
-from .stepping import faulty, step, write_row
+from .stepping import step
 from .timers import fire_timers
 
 
@@ -69,11 +70,15 @@ def advance(s: Loop) -> int:
             if s.t >= s.until and not s.finish:
                 return ARRIVED
             status = instant(s)
+            if status == RUNNING and s.leap_at and s.t < s.until and try_leap(s) and faulty(s):
+                return FAULT
         elif s.t >= s.until:
             return FINISHED
         elif s.t >= s.stop:  # The run had finished, and `until` has moved on.
             fire_timers(s)
             open_interval(s)
+            if s.leap_at and try_leap(s) and faulty(s):
+                return FAULT
         elif s.implicit and s.n and not s.has_jacobian:
             return NEEDS_JACOBIAN
         else:

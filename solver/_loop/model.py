@@ -1,11 +1,11 @@
-"""Evaluating the model: at a given time and state, or anywhere within a step."""
+"""Evaluating the model, and logging it."""
 
 from __future__ import annotations
 
 from math import isfinite
 
 from .history import recall
-from .state import STATES, TIME, Floats, Loop
+from .state import ABORTED, STATES, TIME, UNSOLVED, Floats, Loop
 
 
 def set_time(s: Loop, t: float) -> None:
@@ -44,3 +44,14 @@ def confine(s: Loop, x: Floats) -> None:
 
 def tolerance(s: Loop, i: int) -> float:
     return s.atol + s.rtol * max(abs(s.x[i]), abs(s.ahead[i]))  # type: ignore[no-any-return]
+
+
+def write_row(s: Loop) -> None:
+    s.record(s.m)
+    if s.m[UNSOLVED] == 0.0 and s.m[ABORTED] == 0.0:
+        copy(s.log[s.row * s.width :], s.m[s.record_at :], s.width)
+        s.row += 1
+
+
+def faulty(s: Loop) -> bool:
+    return bool(s.m[UNSOLVED] != 0.0 or s.m[ABORTED] != 0.0)

@@ -15,8 +15,11 @@ Program: TypeAlias = Callable[[Floats], None]
 # Fixed places in the model's memory. The states' derivatives follow the states.
 TIME = 0
 UNSOLVED = 1  # One more than the number of an algebraic loop that found no solution.
-ABORTED = 2  # A method that was called back has raised.
+ABORTED = 2  # A method that was called back has raised: RAISED or FATAL.
 STATES = 3
+
+RAISED = 1.0  # An error of arithmetic or domain, which a shorter step may avoid, as it may a NaN.
+FATAL = 2.0
 
 # Why the loop returned.
 RUNNING = 0
@@ -40,6 +43,7 @@ class Loop:
     m: Floats
     derivative: Program
     jacobian: Program
+    leap: Program
     tick: Program
     guards: Program
     resets: Program
@@ -90,6 +94,11 @@ class Loop:
     e: Floats
     blended: int
     p: Floats
+
+    # Leaps.
+    leap_at: int  # Zero if the model has none.
+    wait: int  # Intervals until the next try.
+    patience: int  # How long the last wait was.
 
     # The implicit method.
     has_jacobian: int

@@ -10,8 +10,8 @@ from .events import GUARD
 from .explicit import explicit_step, stiffness
 from .history import TERMS, arrival, fit_pieces, keep_pieces, next_break
 from .implicit import fastest_rate, implicit_step
-from .model import copy, evaluate, tolerance
-from .state import ABORTED, CLOSE, FAULT, NOT_FINITE, RUNNING, STALLED, STATES, UNSOLVED, Loop
+from .model import copy, evaluate, faulty, tolerance, write_row
+from .state import ABORTED, CLOSE, FATAL, FAULT, NOT_FINITE, RUNNING, STALLED, STATES, UNSOLVED, Loop
 
 MOST_STRUGGLE = 1e5
 """Rejected or rough steps that end a run, if they come at a pace of more than 10⁷ for the whole run."""
@@ -26,17 +26,6 @@ def first_step(s: Loop) -> float:
         size = max(size, abs(s.x[i]) / scale)
         speed = max(speed, abs(s.k[i]) / scale)
     return 0.01 * size / speed if size > 1e-5 and speed > 1e-5 else 1e-6
-
-
-def write_row(s: Loop) -> None:
-    s.record(s.m)
-    if s.m[UNSOLVED] == 0.0 and s.m[ABORTED] == 0.0:
-        copy(s.log[s.row * s.width :], s.m[s.record_at :], s.width)
-        s.row += 1
-
-
-def faulty(s: Loop) -> bool:
-    return bool(s.m[UNSOLVED] != 0.0 or s.m[ABORTED] != 0.0)
 
 
 def history_error(s: Loop) -> float:
@@ -108,8 +97,10 @@ def step(s: Loop) -> int:
         error = implicit_step(s, h) if s.implicit else explicit_step(s, h)
     if s.delays and (error <= 1.0 or (error < inf and h <= 4.0 * CLOSE * s.t)):
         error = max(error, history_error(s))
-    if s.m[ABORTED] != 0.0:
+    if s.m[ABORTED] == FATAL:
         return FAULT
+    if s.m[ABORTED] != 0.0:
+        error = inf
     if not s.adaptive and error < inf:
         error = 0.0
     if error > 1.0 or (n and s.step_end < s.stop and h < s.max_step and rough(s, error)):
@@ -122,6 +113,7 @@ def step(s: Loop) -> int:
             s.rejected = 1
             s.rejections += 1
             s.m[UNSOLVED] = 0.0
+            s.m[ABORTED] = 0.0
             return RUNNING
         s.struggle += 1000.0  # Time cannot resolve a shorter step. That is fine at a jump, now and then.
         if error == inf:
