@@ -11,15 +11,14 @@ from .._members import Array, State
 from .checks import is_whole, vector
 from .equations import symmetric
 
-RULES = ("full", "steady", "innovation")
-FULL_FLOOR = 1e-12
-"""The default lower bound of the "full" rule, which would otherwise give negative variances."""
+FLOORS = {"full": 1e-12, "steady": 1e-20, "innovation": 1e-20}
+"""The rules, and the default q_min of each. Under the last two it only keeps P from decaying to zero."""
 LARGEST_WINDOW = 30_000
 """The most that the window's length times the number of states may be."""
 
 
 class Adaptation(NamedTuple):
-    """A rule, its window in ticks, and the bounds on Q's diagonal where there are any."""
+    """A rule, its window in ticks, and the bounds on Q's diagonal. `high` may be None."""
 
     rule: str
     window: int
@@ -32,21 +31,18 @@ class Adaptation(NamedTuple):
 
 def adaptation(owner: str, rule: Any, window: Any, low: Array, high: Array, n: int, m: int) -> Adaptation:
     """A filter's arguments, checked."""
-    if not isinstance(rule, str) or rule not in RULES:
-        raise PortflowError(f"{owner} has no rule {rule!r}. " + suggestion(str(rule), RULES, "rules"))
+    if not isinstance(rule, str) or rule not in FLOORS:
+        raise PortflowError(f"{owner} has no rule {rule!r}. " + suggestion(str(rule), FLOORS, "rules"))
     if not (is_whole(window) and 1 <= window <= LARGEST_WINDOW // n):
         raise PortflowError(
             f"{owner}.window must be a whole number from 1 to {LARGEST_WINDOW // n:,}, not {window!r}."
         )
     if high is not None:
         high = vector(np.minimum(high, np.finfo(float).max), n, f"{owner}.q_max", "state")
-    if low is None and rule == "full":
-        low = FULL_FLOOR if high is None else np.minimum(FULL_FLOOR, high)
-    if low is not None:
-        low = vector(low, n, f"{owner}.q_min", "state")
-    least, most = 0.0 if low is None else low, np.inf if high is None else high
-    if not np.all((least >= 0) & (least <= most)):
-        raise PortflowError(f"{owner} needs 0 ≤ q_min ≤ q_max, but has q_min={least} and q_max={most}.")
+    most = np.inf if high is None else high
+    low = vector(np.minimum(FLOORS[rule], most) if low is None else low, n, f"{owner}.q_min", "state")
+    if not np.all((low >= 0) & (low <= most)):
+        raise PortflowError(f"{owner} needs 0 ≤ q_min ≤ q_max, but has q_min={low} and q_max={most}.")
     return Adaptation(rule, int(window), low, high, n, n + m if rule == "innovation" else n)
 
 
@@ -56,13 +52,11 @@ def rule_states(Q: Array, m: int) -> dict[str, Any]:
 
 
 def _bounded(how: Adaptation, Q: Array) -> Array:
-    """Q with its diagonal within the bounds. Both steps keep it positive semidefinite."""
+    """Q with its diagonal within the bounds. Whole rows are scaled down, so that it stays semidefinite."""
     if how.high is not None:
         scale = np.sqrt(np.where(np.diag(Q) > how.high, how.high / np.maximum(np.diag(Q), 1e-300), 1.0))
         Q = Q * np.outer(scale, scale)
-    if how.low is not None:
-        Q = np.where(np.eye(len(Q), dtype=bool), np.maximum(np.diag(Q), how.low), Q)
-    return Q
+    return np.where(np.eye(len(Q), dtype=bool), np.clip(np.diag(Q), how.low, how.high), Q)
 
 
 def adapt(

@@ -16,6 +16,9 @@ from .checks import covariance, vector
 from .equations import Correction, Sensing, correct, gain, symmetric
 from .window import slide, window_state
 
+RIDGE = 1e-13
+"""An adapted Q can be singular. Raising P's diagonal by this share keeps it definite after rounding."""
+
 
 def signal(value: Array) -> Array:
     """An array as a port shows it: a single number is a scalar."""
@@ -109,7 +112,7 @@ class Filter(Block):
 
     def _predict(self, t: float, x: Array, P: Array, Q: Array, u: Array) -> tuple[Array, Array]:
         x, P = self._advance(t, x, P, u)
-        return x, symmetric(P + Q)
+        return x, symmetric(P + Q if self.rule is None else (P + Q) * (1 + RIDGE * np.eye(len(P))))
 
     def _fixed_Q(self) -> Array:
         return signal(self.Q)

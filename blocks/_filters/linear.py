@@ -95,8 +95,8 @@ class AdaptiveKalmanFilter(KalmanFilter):
 
     rule: "full" is the diagonal of mean(Δx·Δxᵀ) + P(k) − A·P(k−1)·Aᵀ, "steady" is mean(Δx·Δxᵀ), and
         "innovation" is K·mean(v·vᵀ)·Kᵀ for the innovations v.
-    q_min, q_max: bounds on Q's diagonal, each a number or one for each state. By default there are none,
-        except q_min = 1e-12 under "full".
+    q_min, q_max: bounds on Q's diagonal, each a number or one for each state. By default q_min is 1e-12
+        under "full" and 1e-20 otherwise, and there is no q_max.
 
     The argument Q holds until the window is full. The Q of tick k predicts from k to k + 1.
     """

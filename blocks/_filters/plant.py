@@ -11,7 +11,7 @@ import numpy as np
 from .._block import Block
 from .._errors import PortflowError, listing, suggestion
 from .._function import Function
-from .._members import Array
+from .._members import Array, Input, Shape
 from .._system import System
 from .._tracing.arrays import flat, lift, symbols
 from .._tracing.derivatives import jacobian
@@ -22,6 +22,17 @@ STABLE = 2.78
 """The largest step, in time constants, at which the classical Runge-Kutta method is stable."""
 INSIDE = 2.0**-49
 """How far a step's ends are moved inwards, relatively, so that a jump at a tick belongs to one side."""
+
+
+class _Sensor(Function):
+    """A function whose inputs have known shapes."""
+
+    shapes: tuple[Shape, ...]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        names = [name for name in self._read_arguments() if name != "t"]
+        self.declare(**{name: Input(shape) for name, shape in zip(names, self.shapes)})
 
 
 class Plant:
@@ -75,12 +86,11 @@ class Plant:
         system = self.system
         signals = system.outputs.split(shown) | system.inputs.split(self.u) | system.states.split(self.x)
         try:
-            sensor = Function(measure)
-            values = {name: signals[self._meant(name, list(signals))] for name in sensor.input_names}
-            inner = System(sensor, known={name: np.zeros(np.shape(value)) for name, value in values.items()})
+            values = [signals[self._meant(name, list(signals))] for name in Function(measure).input_names]
+            inner = System(_Sensor(measure, shapes=tuple(map(np.shape, values))))
         except PortflowError as error:
             raise PortflowError(f"{self.owner}.measure: {error}") from None
-        return lift(inner.output.replay(flat(self.t, *values.values(), self._more(inner.p))))
+        return lift(inner.output.replay(flat(self.t, *values, self._more(inner.p))))
 
     @staticmethod
     def _meant(name: str, paths: list[str]) -> str:
