@@ -5,6 +5,7 @@ What is joined across the axis moves as one. A linear program then makes the wir
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -14,9 +15,10 @@ from networkx.utils import UnionFind
 from scipy.optimize import linprog
 from scipy.sparse import coo_array
 
+from .flow import Flow
 from .model import Part
 from .routing import Routes, Signal
-from .tracks import Joint, Plan
+from .tracks import Joint, Plan, trace
 
 X, Y = 0, 1
 BODY, NOTE, WIRE = range(3)
@@ -42,11 +44,20 @@ class _Thing(NamedTuple):
     signal: Signal | None = None
 
 
-def compact(plan: Plan, routes: Routes, framed: bool) -> None:
-    """Give the plan its true coordinates."""
-    for axis in (X, Y, X, Y):
-        _Pass(plan, routes, axis, framed).run()
-        plan.tidy()
+def compact(flow: Flow, routes: Routes) -> Plan:
+    """The routes with true coordinates. Which axis goes first matters, so a small diagram tries both."""
+    plans = []
+    for axes in [(Y, X, Y, X), (X, Y, X, Y)][: 2 if len(routes.grid) <= 40 else 1]:
+        plans.append(plan := trace(flow, routes))
+        for axis in axes:
+            _Pass(plan, routes, axis, flow.framed).run()
+            plan.tidy()
+    return min(plans, key=_untidiness)
+
+
+def _untidiness(plan: Plan) -> int:
+    length = sum(math.dist(a.at, b.at) for a in plan.joints for b in a.next) / 2
+    return round(length / 10) + 3 * len(plan.joints)
 
 
 class _Pass:

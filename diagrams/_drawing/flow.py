@@ -18,9 +18,9 @@ _ASIDE = re.compile("noise|disturb|load|bias|offset|const|^[dwn]$", re.IGNORECAS
 class Flow:
     """The direction of each part and link.
 
-    `spine` is the forward path, `returning` the parts in a feedback path (mostly `mirrored`), and `closing` the links that close
-    loops. `riders` are the sources that sit on a sum, by its input; `taps` are the links to minor
-    outputs of the diagram, by the port that they leave. Both are drawn with their block, and not in `parts`.
+    `spine` is the forward path, `returning` the parts in a feedback path (most of them `mirrored`), and
+    `closing` the links that close loops. `riders` are the sources that sit on a sum, and `taps` the links to
+    minor outputs of the diagram. Both are drawn with their block, and are not among the `parts`.
     In a frame, the forward path runs between the ports named in `ends`, if it can.
     """
 

@@ -22,11 +22,21 @@ def lay_out(flow: Flow, draughtsman: Draughtsman, effort: float, wanted: Ports |
     return _Search(flow, draughtsman, effort, wanted).run()
 
 
+def route_again(flow: Flow, draughtsman: Draughtsman, grid: Grid) -> Routes:
+    """The routes of a grid whose parts have changed their size."""
+    return _Search(flow, draughtsman, 0, None).route(grid)
+
+
 class _Search:
     def __init__(self, flow: Flow, draughtsman: Draughtsman, effort: float, wanted: Ports | None) -> None:
         self.flow, self.draughtsman, self.effort = flow, draughtsman, effort
         self.stencils: dict[tuple[Part, Ports], Stencil] = {}
         self.spine = set(flow.spine[0])
+        self.forward = [
+            k
+            for k in flow.onward(flow.links)
+            if flow.returning.isdisjoint((k.source, k.target)) and k.source.inputs
+        ]
         ends: dict[tuple[str, str], Part] = {(part.kind, part.name): part for part in flow.parts}
         self.stacked = [
             (ends[kind, upper], ends[kind, lower])
@@ -35,28 +45,27 @@ class _Search:
         ]
 
     def run(self) -> Routes:
-        best = self._descend(self._route(first_grid(self.flow)))
+        best = self._descend(self.route(first_grid(self.flow)))
         if best.crossings:
             best = self._descend(self._anneal(best))
         return best
 
-    def _route(self, grid: Grid) -> Routes:
+    def route(self, grid: Grid) -> Routes:
         flow, stencils, extra = self.flow, {}, 0.0
         for part, cell in grid.items():
             ports = port_order(flow, grid, part)
             if (part, ports) not in self.stencils:
                 self.stencils[part, ports] = self.draughtsman.draw(part, ports, flow.fittings(part))
             stencils[part] = self.stencils[part, ports]
-            extra += 3 * BEND * (cell.mirrored != (part in flow.mirrored))
-            extra += (
-                5
-                * CROSSING
-                * (cell.mirrored and cell.row <= 0 and bool(part.inputs) and part not in flow.overhead)
-            )
+            if cell.mirrored != (part in flow.mirrored):
+                extra += 3 * (BEND if part.inner is None else CROSSING)
+            if part.inputs and (cell.mirrored or part in flow.returning) and part not in flow.overhead:
+                extra += 5 * CROSSING * (cell.row <= 0)
             if is_round(part):
                 extra += BEND * (not ports.inputs[0])
             elif ports != (part.inputs, part.outputs):
                 extra += 0.4
+        extra += CROSSING * sum(grid[k.target].column <= grid[k.source].column for k in self.forward)
         routes = Routes(flow, grid, stencils)
         routes.cost += extra + len({cell.row for cell in grid.values()})
         routes.cost += sum(0.8 * CROSSING for a, b in self.stacked if grid[a].row > grid[b].row)
@@ -64,19 +73,17 @@ class _Search:
         return routes
 
     def _descend(self, best: Routes) -> Routes:
-        """Take every move that helps, until none does."""
-        parts = self.flow.parts
+        """Give each part in turn its best move, until none helps."""
+        parts = sorted(self.flow.parts, key=lambda part: part not in self.spine)
         index = idle = 0
         while idle < len(parts):
             idle += 1
             for grid in self._moves(best.grid, parts[index % len(parts)]):
                 if self.effort <= 0:
                     return best
-                if (routes := self._route(grid)).cost < best.cost - 1e-6:
+                if (routes := self.route(grid)).cost < best.cost - 1e-6:
                     best, idle = routes, 0
-                    break
-            else:
-                index += 1
+            index += 1
         return best
 
     def _anneal(self, best: Routes) -> Routes:
@@ -89,7 +96,7 @@ class _Search:
             self.effort -= 5
             moves = list(self._moves(current.grid, self.flow.parts[int(chance.random() * len(best.grid))]))
             if moves:
-                routes = self._route(moves[int(chance.random() * len(moves))])
+                routes = self.route(moves[int(chance.random() * len(moves))])
                 if routes.cost < current.cost - heat * math.log(1 - chance.random()):
                     current = routes
                     best = min(best, current, key=lambda routes: routes.cost)
@@ -109,6 +116,9 @@ class _Search:
                     p for p, c in grid.items() if c.column >= cell.column and p not in self.flow.returning
                 ]
                 yield grid | {p: grid[p]._replace(column=grid[p].column + step) for p in ahead}
+            behind = self.flow.spine[0][: self.flow.spine[0].index(part)]
+            for step in (-1, -2, 1) if behind else ():
+                yield grid | {p: grid[p]._replace(column=grid[p].column + step) for p in behind}
             return
         holder = {(at.column, at.row): other for other, at in grid.items()}
         bound = self.flow.framed and part.kind != "block"

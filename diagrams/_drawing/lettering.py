@@ -78,8 +78,11 @@ def plain(text: str, size: float, italic: bool = False) -> Lettering:
 
 def label(text: str, size: float) -> Lettering:
     """Text, letter for letter. A lone letter is a variable, and so in italics, as in K or K₁,
-    and a number gets a true minus sign."""
-    if re.fullmatch(r"-?[0-9.]+(e[-+][0-9]+)?", text):
+    and a number is set as one."""
+    if match := re.fullmatch(r"(-?[0-9.]+)e([-+][0-9]{2,3})", text):
+        factor = "" if match[1] == "1" else rf"{match[1]}{{\times}}"
+        return formula(f"{factor}10^{{{int(match[2])}}}", text, size)
+    if re.fullmatch(r"-[0-9.]+", text):
         return plain(text.replace("-", "−"), size)
     match = re.fullmatch(f"({_LETTER})([{''.join(map(chr, _LOWERED))}]*)", text)
     return _variable(text, size, match[1], match[2].translate(_LOWERED)) if match else plain(text, size)
@@ -87,6 +90,9 @@ def label(text: str, size: float) -> Lettering:
 
 def signal(name: str, size: float) -> Lettering:
     """A signal's name. Those like u0 and y_ref get a subscript, and x_hat its hat."""
+    if match := re.fullmatch(rf"({_LETTER})\(([a-z])([-+][0-9])?\)", name):
+        shift = (match[3] or "").replace("-", "−")
+        return _set(name, size, Run(match[1], True), Run("("), Run(match[2], True), Run(shift + ")"))
     match = re.fullmatch(f"(Δ?{_LETTER}[⁻⁺*′]?)(?:_([A-Za-z0-9α-ω]{{1,6}})|([0-9]{{1,2}}))?", name)
     if not match:
         return label(name, size)

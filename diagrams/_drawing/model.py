@@ -91,9 +91,16 @@ def walk(parts: list[Part]) -> Iterator[Part]:
         yield from walk(part.inner or [])
 
 
-def clocks_of(parts: list[Part]) -> list[Clock]:
-    """Every clock in use, the fastest first."""
-    return sorted({clock for part in parts for clock in part.timing.clocks})
+def drop_unused_outputs(parts: list[Part]) -> None:
+    """Take from each opened sub-diagram the outputs that its closed box would not show."""
+    for part in parts:
+        if part.inner is not None:
+            for end in [p for p in part.inner if p.kind == "out" and p.name not in part.outputs]:
+                link = end.feeds[end.name]
+                part.inner.remove(end)
+                link.source.links.remove(link)
+                link.source.outputs = _shown_ports(link.source)[1]
+            drop_unused_outputs(part.inner)
 
 
 def describe_clock(clock: Clock) -> str:
@@ -135,7 +142,7 @@ def _shown_ports(part: Part) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return tuple(part.feeds), tuple(used)
     optional = {port for port, spec in block._interface.inputs.items() if spec.default is not None}
     inputs = tuple(port for port in block.input_names if port in part.feeds or port not in optional)
-    if not used or part.inner is not None or part.symbol.shape == "bar":
+    if not used or part.symbol.shape == "bar":
         used |= dict.fromkeys(block.output_names or block.state_names)
     return inputs, tuple(port for port in block.output_names + block.state_names if port in used)
 

@@ -14,7 +14,8 @@ def source_label(part: Part, port: str, port_is_shown: bool) -> str:
     if sum(link.target.kind == "out" and not link.select for link in links) == 1:
         return ""  # It is written at the end of the wire.
     if given:
-        return "" if given == port and part.inner is not None else given
+        framed = [link.input for link in links[:1] if link.target.inner is not None and len(links) == 1]
+        return "" if given in framed + [port] * (part.inner is not None) else given  # The frame shows it.
     assert part.block is not None
     only_y = port == "y" and len(part.block.output_names) == 1
     plain_state = port == "x" and not part.block.output_names

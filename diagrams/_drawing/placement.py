@@ -103,6 +103,15 @@ def _columns(flow: Flow) -> dict[Part, int]:
         if part not in columns:
             sources = [link.source for link in flow.feeds[part] if link.source in columns]
             columns[part] = max((columns[s] + (s not in flow.mirrored) for s in sources), default=0)
+    for part in forward:  # The forward path stretches, so that a branch can drop straight to the return path.
+        need = max(
+            (columns[k.target] - columns[part] for k in part.links if k.target in flow.mirrored), default=0
+        )
+        after = min(
+            (columns[p] - columns[part] for p in forward if columns[p] > columns[part]), default=need + 1
+        )
+        if need >= after:
+            columns |= {p: columns[p] + need + 1 - after for p in forward if columns[p] > columns[part]}
     if flow.framed:
         inner = [column for part, column in columns.items() if part.kind == "block"] or [0]
         edges = {"in": min(inner) - 1, "out": max(inner) + 1}
@@ -121,22 +130,24 @@ def port_order(flow: Flow, grid: Grid, part: Part) -> Ports:
         return Ports(part.inputs, part.outputs)
     sense = -1 if cell.mirrored else 1
 
-    def height(other: Cell, ahead: int) -> tuple[int, int, int]:
+    def height(other: Cell, ahead: int, port: int) -> tuple[int, ...]:
         """Wires that double back go outermost, and nest."""
         if ahead > 0 or (ahead == 0 and other.mirrored == cell.mirrored):
-            return 0, other.row - cell.row, ahead
-        return (-1, -other.row, -ahead) if other.row < cell.row else (1, -other.row, ahead)
+            return 0, other.row - cell.row, ahead, port
+        return (-1, -other.row, -ahead, -port) if other.row < cell.row else (1, -other.row, ahead, -port)
 
-    ins = {
-        k.input: height(grid[k.source], sense * (cell.entry - grid[k.source].exit)) for k in flow.feeds[part]
-    }
-    outs: dict[str, tuple[int, int, int]] = {}
+    ins: dict[str, tuple[int, ...]] = {}
+    for link in flow.feeds[part]:
+        source = grid[link.source]
+        order = (source.ports or link.source).outputs
+        ins[link.input] = height(source, sense * (cell.entry - source.exit), order.index(link.output))
+    outs: dict[str, tuple[int, ...]] = {}
     for link in (link for link in part.links if link.target in grid):
-        found = height(grid[link.target], sense * (grid[link.target].entry - cell.exit))
+        found = height(grid[link.target], sense * (grid[link.target].entry - cell.exit), 0)
         outs[link.output] = min(outs.get(link.output, found), found, key=lambda h: tuple(map(abs, h)))
     return Ports(
-        tuple(sorted(part.inputs, key=lambda port: ins.get(port, (0, 0, 0)))),
-        tuple(sorted(part.outputs, key=lambda port: outs.get(port, (0, 0, 0)))),
+        tuple(sorted(part.inputs, key=lambda port: ins.get(port, (0, 0, 0, 0)))),
+        tuple(sorted(part.outputs, key=lambda port: outs.get(port, (0, 0, 0, 0)))),
     )
 
 
@@ -160,7 +171,9 @@ def _round_order(flow: Flow, grid: Grid, part: Part) -> tuple[str, ...]:
         source = grid[part.feeds[port].source]
         if in_line(part.feeds[port]):
             return 1, "wns"
-        if source.row < cell.row or (part.feeds[port][:2] in flow.overhead_signals and source.row == 0):
+        link = part.feeds[port]
+        above = source.row < (min(cell.row, 0) if link in flow.closing else cell.row)
+        if above or (link[:2] in flow.overhead_signals and source.row == 0):
             return 2, "wns" if cell.mirrored else "nws"
         return 3, "swn"
 

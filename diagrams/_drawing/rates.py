@@ -7,10 +7,10 @@ from dataclasses import replace
 from ...blocks._netlist import Clock
 from . import lettering
 from .marks import GREY, PAPER, Line, Mark, Rect, polygon, write
-from .model import Part, Timing, clocks_of, describe_clock, walk
+from .model import Part, Timing, describe_clock, walk
 
 # Each is darker than the last, so that they stay apart in greyscale.
-TINTS = ("#d5e4f5", "#f0c58c", "#86bf9b", "#b395cc")
+TINTS = ("#d5e4f5", "#efc995", "#94c2a4", "#b29dc9")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SIZE = 8.5
 
@@ -19,7 +19,7 @@ class Rates:
     """Gives each clock a tint and, where there are several, a tag."""
 
     def __init__(self, parts: list[Part]) -> None:
-        self.clocks = clocks_of(parts)
+        self.clocks = sorted({clock for part in parts for clock in part.timing.clocks})
         self.parts = [part for part in walk(parts) if part.block is not None and part.inner is None]
 
     def tint(self, timing: Timing) -> str:

@@ -88,6 +88,10 @@ class Routes:
 
     def __init__(self, flow: Flow, grid: Grid, stencils: dict[Part, Stencil]) -> None:
         self.grid, self.stencils, self._overhead = grid, stencils, flow.overhead_signals
+        below = flow.mirrored - flow.overhead
+        self._returns = {
+            ((k.source, k.output), grid[k.target].entry) for k in flow.links if k.target in below
+        }
         self.heights = _heights(flow, grid, stencils)
         self.channels: dict[int, dict[Signal, Strand]] = defaultdict(dict)
         self.spans: list[Span] = []
@@ -192,16 +196,16 @@ class Routes:
             if column > first:
                 old = self.channels[column].get(signal)
                 self.channels[column][signal] = Strand((*old.left, y), (*old.right, y)) if old else through
-        self.cost += last - first + self._wrong_side(signal, y, end < start)
+        self.cost += last - first + self._wrong_side(signal, y, start, end)
 
-    def _wrong_side(self, signal: Signal, y: float, leftwards: bool) -> float:
+    def _wrong_side(self, signal: Signal, y: float, start: int, end: int) -> float:
         """Feedback belongs below the forward path, and a bypass above it."""
-        row, level = self.grid[signal[0]].row, _level(y)
+        row, level, leftwards = self.grid[signal[0]].row, _level(y), end < start
         if leftwards and signal in self._overhead:
             return 0.0
         if leftwards:
             return 0.0 if level >= row else 5 * CROSSING if level < 0 <= row else BEND
-        return 0.3 * (level > row)
+        return 1.5 * CROSSING if level < 0 and (signal, end) in self._returns else 0.3 * (level > row)
 
     def _line(
         self, signal: Signal, start: int, end: int, drop: tuple[int, float, bool] | None
@@ -227,7 +231,7 @@ class Routes:
         for y in heights:
             strands = [strand.joined(y, rightwards) for strand, _, rightwards in own]
             crossings = bisect_left(lows, y) - bisect_left(highs, y) + sum(a < y < b for a, b in dropped)
-            cost = sum(strand.cost for strand in strands) + self._wrong_side(signal, y, end < start)
+            cost = sum(strand.cost for strand in strands) + self._wrong_side(signal, y, start, end)
             if drop:
                 low, high = sorted((y, drop[1]))
                 crossings += sum(low < other < high for other in self._across[drop[0]])

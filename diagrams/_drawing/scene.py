@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import networkx as nx
 
@@ -11,16 +12,17 @@ from .._diagram import Diagram
 from . import lettering
 from .compaction import compact
 from .flow import Flow
-from .layout import lay_out
+from .layout import lay_out, route_again
 from .marks import ALERT, DOT_RADIUS, GREY, INK, Disc, Line, Mark, Picture, arrow, extent, page, write
-from .model import Part, printable, read, walk
+from .model import Part, drop_unused_outputs, printable, read, walk
 from .placement import port_order
 from .rates import Rates
+from .routing import Routes
 from .svg import markup
-from .symbols import EAST, SMALL, WEST, Draughtsman, Pin, Ports, Stencil
-from .tracks import Joint, Plan, trace
+from .symbols import EAST, PITCH, SMALL, WEST, Draughtsman, Pin, Ports, Stencil, is_bar
+from .tracks import Joint, Plan
 
-EFFORT = 160_000
+EFFORT = 240_000
 """The steps of search that a picture's pieces share: a second or two, at the most."""
 _BETWEEN = 22.0
 
@@ -30,8 +32,11 @@ def compose(diagram: Diagram, depth: int | None = 0, names: bool = True, effort:
     parts = read(diagram, depth)
     key = ("picture", depth, bool(names), effort)
     if key not in diagram._memo:
+        drop_unused_outputs(parts)
         rates, everything = Rates(parts), list(walk(parts))
-        composer = _Composer(Draughtsman(rates, names), effort / max(1, len(everything)))
+        composer = _Composer(
+            Draughtsman(rates, names), effort / max(1, len(everything)) / (1 + len(everything) / 100)
+        )
         marks = composer.sheet(parts, None).marks
         if not marks:
             marks = [write(lettering.plain("empty diagram", SMALL, italic=True), 0, 0, "", "name", fill=GREY)]
@@ -96,8 +101,11 @@ class _Composer:
                 )
                 self.draughtsman.frame(part, inside)
         routes = lay_out(flow, self.draughtsman, effort, ports)
-        plan = trace(flow, routes)
-        compact(plan, routes, framed)
+        plan = compact(flow, routes)
+        if pitches := _bar_pitches(plan, routes):
+            self.draughtsman.pitches.update(pitches)
+            routes = route_again(flow, self.draughtsman, routes.grid)
+            plan = compact(flow, routes)
         piece = Stencil()
         for part, (x, y) in plan.origins.items():
             piece.marks += [
@@ -110,6 +118,26 @@ class _Composer:
         piece.marks += _wires(plan, framed)
         piece.bodies.append(extent(piece.marks))
         return piece
+
+
+def _bar_pitches(plan: Plan, routes: Routes) -> dict[Part, int]:
+    """The spacing that puts each port of a mux or demux in line with its block, where they stand in order."""
+    pitches = {}
+    for bar in filter(is_bar, plan.origins):
+        if len(bar.inputs) > len(bar.outputs):
+            links = [bar.feeds[port] for port in bar.inputs if port in bar.feeds]
+            ends = [(k.source, routes.stencils[k.source].outputs[k.output]) for k in links]
+        else:
+            links = [
+                next(k for k in bar.links if k.output == p)
+                for p in bar.outputs
+                if p in {k.output for k in bar.links}
+            ]
+            ends = [(k.target, routes.stencils[k.target].inputs[k.input]) for k in links]
+        steps = [b - a for a, b in pairwise(plan.origins[part][1] + pin.y for part, pin in ends)]
+        if steps and min(steps) > 0 and PITCH < max(steps) < 120:
+            pitches[bar] = 2 * math.ceil(max(steps) / 2)
+    return pitches
 
 
 def _wires(plan: Plan, framed: bool) -> list[Mark]:

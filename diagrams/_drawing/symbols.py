@@ -86,11 +86,15 @@ def names_ports(part: Part) -> bool:
 
 
 class Draughtsman:
-    """Draws parts in one picture's style. `frames` holds the drawn insides of opened sub-diagrams."""
+    """Draws parts in one picture's style.
+
+    `frames` holds the drawn insides of opened sub-diagrams, and `pitches` the port spacing of stretched bars.
+    """
 
     def __init__(self, rates: Rates, names: bool) -> None:
         self.rates, self.names = rates, names
         self.frames: dict[Part, Stencil] = {}
+        self.pitches: dict[Part, int] = {}
 
     def draw(self, part: Part, ports: Ports, fittings: Fittings) -> Stencil:
         if part.block is None:
@@ -176,12 +180,7 @@ class Draughtsman:
         return _pinned(marks, rect, ins, outs)
 
     def _bar(self, part: Part, ports: Ports) -> Stencil:
-        """A bar whose ports are far enough apart for a small block to stand in line with each."""
-        joins = len(ports.inputs) > len(ports.outputs)
-        others = [link.source for link in part.feeds.values()] if joins else [k.target for k in part.links]
-        blocks = {other for other in others if other.block is not None}
-        pitch = 56 if len(blocks) > 1 and max(map(len, ports)) <= 6 else PITCH
-        ins, outs = (_spread(side, pitch, "") for side in ports)
+        ins, outs = (_spread(side, self.pitches.get(part, PITCH), "") for side in ports)
         half = max([4, *ins.values(), *outs.values()]) + 9
         rect = Rect(-2, -half, 2, half)
         fill = self.rates.tint(part.timing) if part.timing.clocks else INK
@@ -356,9 +355,9 @@ def _content(part: Part) -> list[Mark]:
 
 
 def _graph(part: Part) -> list[Mark]:
-    """A symbol's curve, over faint axes if the block maps an input to an output."""
+    """A symbol's curve, over faint axes if the block maps one input to an output."""
     x, y = 13.0, 10.0
-    colour = _GUIDE if part.inputs else None
+    colour = _GUIDE if len(part.inputs) == 1 else None
     marks: list[Mark] = [
         Line(axis, "axis", part.path, colour, 0.4, pivot=0) for axis in (((-x, 0), (x, 0)), ((0, -y), (0, y)))
     ]
