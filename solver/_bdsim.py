@@ -12,7 +12,6 @@ from ..blocks._errors import PortflowError
 from ..blocks._members import Array
 from ..blocks._netlist import Source
 from ._failures import SimulationError
-from ._layout import clocks_of
 from ._loop.state import CLOSE
 from ._result import Result, Statistics
 from ._settings import ATOL, RTOL, Settings, checked_settings, recorded
@@ -44,7 +43,7 @@ def run_on_bdsim(diagram: Block, until: float, times: Array, settings: Settings)
     if settings.method not in _SOLVERS:
         raise PortflowError(f"bdsim has no method '{settings.method}'. Use one of: {', '.join(_SOLVERS)}.")
     shapes = checked_shapes(diagram, settings.inputs)
-    names, clock = recorded(shapes.netlist, settings.record), min(clocks_of(shapes.netlist), default=None)
+    names, clock = recorded(shapes.netlist, settings.record), min(shapes.netlist.clocks, default=None)
     if default_rows(clock, 0.0, until) > MOST_ROWS:
         raise PortflowError(
             f"The run has {default_rows(clock, 0.0, until):.3g} ticks. bdsim logs each, and would take hours "

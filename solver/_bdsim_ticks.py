@@ -23,7 +23,6 @@ from ..blocks._shapes import Shapes
 from ._bdsim_runtime import unlist
 from ._failures import SimulationError
 from ._feeds import draw, stream
-from ._layout import clocks_of
 from ._loop.state import CLOSE
 from ._times import Timer, clock_timer, periodic
 
@@ -144,7 +143,7 @@ class Schedule(bdsim.components.Clock):  # type: ignore[misc]
     """Whether to hand the last step size on. bdsim starts SciPy anew at each tick, with a tiny step."""
 
     def __init__(self, shapes: Shapes, times: Any) -> None:
-        clocks = clocks_of(shapes.netlist)
+        clocks = shapes.netlist.clocks
         timers: dict[Clock | Port | None, Timer] = {clock: clock_timer(clock) for clock in clocks}
         for path, leaf in shapes.netlist.leaves.items():
             for name, spec in leaf.interface.piecewise.items():

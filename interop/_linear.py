@@ -1,0 +1,97 @@
+"""The linear systems of python-control and SciPy as blocks."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from ..blocks import StateSpace, TransferFunction
+from ..blocks._errors import PortflowError
+
+
+def _period(own: Any, given: float | None) -> float | None:
+    """Both libraries write True for a sampled system whose period is not known."""
+    if own is True and given is None:
+        raise PortflowError("This system is sampled, but has no period (its dt is True). Give it with dt=.")
+    if own is True or given is None:
+        return given or float(own or 0) or None
+    if own != given:
+        kind = f"has dt={own}" if own else "is continuous"
+        raise PortflowError(
+            f"This system {kind}, so dt={given} would change it. To sample a continuous system, use "
+            "discretize(dt) on its StateSpace."
+        )
+    return given
+
+
+def _real(*arrays: Any) -> list[Any]:
+    arrays = tuple(np.real_if_close(np.asarray(array)) for array in arrays)
+    if any(map(np.iscomplexobj, arrays)):
+        raise PortflowError("This system has complex coefficients. Give each complex root its conjugate.")
+    return list(arrays)
+
+
+def _is(system: object, module: str, *classes: str) -> bool:
+    """A library that was never imported has made no system."""
+    return module in sys.modules and isinstance(
+        system, tuple(getattr(sys.modules[module], c) for c in classes)
+    )
+
+
+def from_control(system: Any, *, dt: float | None = None) -> StateSpace | TransferFunction:
+    """A python-control `StateSpace` or `TransferFunction` as a block, continuous or sampled.
+
+    A transfer function with one input and output stays one; all else becomes a `StateSpace`, with the
+    signals' names. `dt` is for a sampled system that has no period of its own.
+    """
+    if not _is(system, "control", "StateSpace", "TransferFunction"):
+        raise PortflowError(
+            f"from_control takes a linear StateSpace or TransferFunction of python-control, not "
+            f"{type(system).__name__}. Linearize a nonlinear system first; for SciPy's, use from_scipy."
+        )
+    dt = dt if system.dt is None else _period(system.dt, dt)
+    names = {"inputs": tuple(system.input_labels), "outputs": tuple(system.output_labels)}
+    if _is(system, "control", "StateSpace"):
+        A, B, C, D = _real(system.A, system.B, system.C, system.D)
+        return StateSpace(A, B, C, D, dt, states=tuple(system.state_labels), **names)
+    entries = [
+        [TransferFunction(*_real(n, d), dt=dt) for n, d in zip(*row)] for row in zip(system.num, system.den)
+    ]
+    return entries[0][0] if system.issiso() else _joined(entries, dt).replace(names)
+
+
+def from_scipy(system: Any, *, dt: float | None = None) -> StateSpace | TransferFunction:
+    """A `scipy.signal.lti` or `dlti` system, in any of its three forms, as a block.
+
+    State space, and a transfer function with several outputs, become a `StateSpace`. `dt` is for a sampled
+    system that has no period of its own.
+    """
+    if not _is(system, "scipy.signal", "lti", "dlti"):
+        raise PortflowError(
+            f"from_scipy takes an lti or dlti system of scipy.signal, not {type(system).__name__}. "
+            "For python-control's, use from_control."
+        )
+    dt = _period(system.dt, dt)
+    if _is(system, "scipy.signal", "StateSpace"):
+        A, B, C, D = _real(system.A, system.B, system.C, system.D)
+        return StateSpace(A, B, C, D, dt)
+    if _is(system, "scipy.signal", "ZerosPolesGain"):  # SciPy's to_tf drops coefficients below 1e-14.
+        num, den = _real(system.gain * np.poly(system.zeros), np.poly(system.poles))
+    else:
+        num, den = _real(system.num, system.den)
+    entries = [[TransferFunction(row, den, dt=dt)] for row in np.atleast_2d(num)]
+    return entries[0][0] if len(entries) == 1 else _joined(entries, dt)
+
+
+def _joined(entries: list[list[TransferFunction]], dt: float | None) -> StateSpace:
+    """A matrix of transfer functions, each with states of its own."""
+    parts = [(i, j, entry.to_state_space()) for i, row in enumerate(entries) for j, entry in enumerate(row)]
+    n, p, m = sum(len(part.A) for *_, part in parts), len(entries), len(entries[0])
+    A, B, C, D = np.zeros((n, n)), np.zeros((n, m)), np.zeros((p, n)), np.zeros((p, m))
+    start = 0
+    for i, j, part in parts:
+        own = slice(start, start := start + len(part.A))
+        A[own, own], B[own, j], C[i, own], D[i, j] = part.A, part.B[:, 0], part.C[0], part.D[0, 0]
+    return StateSpace(A, B, C, D, dt)
