@@ -83,7 +83,7 @@ def _frame(data: Any) -> Any:
     if not isinstance(data, pd.DataFrame | Mapping):
         raise PortflowError(f"A log is a path, a DataFrame or a dict of columns, not {type(data).__name__}.")
     try:
-        frame = pd.DataFrame(data).copy()
+        frame = data.copy() if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
     except ValueError as error:
         raise PortflowError(f"The log's columns must be flat and of one length: {error}.") from None
     if frame.empty or not frame.columns.is_unique:
