@@ -1,15 +1,17 @@
 """The block library."""
 
-from ._delays import Delay
+from ._delays import Delay, Hold, MovingAverage, UnitDelay
 from ._design.feedback_linearization import FeedbackLinearization
 from ._design.state_feedback import StateFeedback
-from ._dynamics import Hold, Integrator, UnitDelay
+from ._dynamics import Derivative, Integrator
+from ._faults import ActuatorLoss, SensorBias, SensorDrift, SensorDropout, SensorFreeze
 from ._filters import AdaptiveKalmanFilter, ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
 from ._function import ODE, Function
 from ._linear import StateSpace, TransferFunction
-from ._maths import Gain, Sum
+from ._lookup import Lookup, Lookup2D
+from ._maths import Compare, Gain, Product, Sum
 from ._noise import PRBS, ColouredNoise, Noise
-from ._nonlinear import Saturation
+from ._nonlinear import DeadZone, Quantizer, Relay, Saturation
 from ._pid import PID
 from ._recorded import Recorded, Schedule
 from ._routing import Demux, Mux, Switch
@@ -20,12 +22,16 @@ __all__ = [
     "ODE",
     "PID",
     "PRBS",
+    "ActuatorLoss",
     "AdaptiveKalmanFilter",
     "Chirp",
     "ColouredNoise",
+    "Compare",
     "Constant",
+    "DeadZone",
     "Delay",
     "Demux",
+    "Derivative",
     "ExtendedKalmanFilter",
     "FeedbackLinearization",
     "Function",
@@ -33,13 +39,23 @@ __all__ = [
     "Hold",
     "Integrator",
     "KalmanFilter",
+    "Lookup",
+    "Lookup2D",
+    "MovingAverage",
     "Mux",
     "Noise",
+    "Product",
     "Pulse",
+    "Quantizer",
     "Ramp",
     "Recorded",
+    "Relay",
     "Saturation",
     "Schedule",
+    "SensorBias",
+    "SensorDrift",
+    "SensorDropout",
+    "SensorFreeze",
     "Sine",
     "StateFeedback",
     "StateSpace",

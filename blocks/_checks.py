@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ._block import Block
 from ._errors import PortflowError, describe_shape, suggestion
 from ._members import Array, Shape, numbers
+
+Limits: TypeAlias = tuple[Array | None, Array | None]
 
 
 def refuse(block: Block, name: str, wanted: str) -> PortflowError:
@@ -32,6 +34,7 @@ number = _rule("a number", lambda value: ~np.isnan(value))
 finite = _rule("finite", np.isfinite)
 positive = _rule("positive and finite", lambda value: (value > 0) & (value < np.inf))
 not_negative = _rule("finite, and zero or more", lambda value: (value >= 0) & (value < np.inf))
+flag = _rule("True or False", lambda value: isinstance(value, bool | np.bool_))
 count = _rule(
     "a whole number, 1 or more",
     lambda value: isinstance(value, int | np.integer) and not isinstance(value, bool) and value > 0,
@@ -63,16 +66,16 @@ def ordered(block: Block, low: str, high: str) -> None:
         raise refuse(block, low, f"at most {high}, which is {getattr(block, high)}")
 
 
-def bounds(block: Block, name: str) -> tuple[Array, Array]:
-    """A parameter that is a pair (low, high). None, for the pair or in it, is no limit."""
+def bounds(block: Block, name: str, shape: Shape) -> tuple[Array, Array]:
+    """A pair (low, high) for a signal of this shape. None, for the pair or in it, is no limit."""
     pair = (None, None) if getattr(block, name) is None else getattr(block, name)
     try:
         low, high = (
             unlimited if given is None else numbers(given, f"{type(block).__name__}.{name}")
             for given, unlimited in zip(pair, (-np.inf, np.inf), strict=True)
         )
-        if np.all(low <= high):
+        if np.all(low <= high + np.zeros(shape)):
             return low, high
     except (TypeError, ValueError):
         pass
-    raise refuse(block, name, "a pair (low, high) with low ≤ high")
+    raise refuse(block, name, "a pair (low, high) with low ≤ high, of numbers or of one for each element")

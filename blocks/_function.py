@@ -52,7 +52,7 @@ class _Caller(Block):
 class Function(_Caller):
     """Any function of signals and time.
 
-        y = fn(…)
+    y = fn(…)
 
     The names of fn's arguments are the inputs, and `t` is time: `Function(lambda t: np.sin(t))` is a
     source. An argument with a default keeps it. If an input is called y, the output is called `out`.
@@ -75,7 +75,7 @@ class Function(_Caller):
 class ODE(_Caller):
     """A differential equation from a function.
 
-        dx/dt = fn(t, x, …)
+    dx/dt = fn(t, x, …)
 
     fn names what it reads: `x` is the state, `t` is time, and any other argument is an input. An argument
     with a default keeps it. With `dt`, the inputs are held and x is shown at the ticks.

@@ -19,8 +19,8 @@ from ._symbol import Symbol
 class StateSpace(Block):
     """A linear system in state space.
 
-        dx/dt = A·x + B·u,  y = C·x + D·u
-        x(k+1) = A·x(k) + B·u(k)            with dt
+    dx/dt = A·x + B·u,  y = C·x + D·u
+    x(k+1) = A·x(k) + B·u(k)            with dt
 
     With `dt` the matrices are those of the sampled system: `discretize` turns a continuous one into that.
     A port with one element is a scalar. Scalars and 1-D arrays will do where their meaning is clear, and
@@ -161,8 +161,8 @@ def _names(system: StateSpace, kind: str, size: int) -> tuple[str, ...] | None:
 class TransferFunction(Block):
     """A ratio of polynomials, with the highest power first.
 
-        y = num(s)/den(s) · u
-        y = num(z)/den(z) · u    with dt
+    y = num(s)/den(s) · u
+    y = num(z)/den(z) · u    with dt
 
     It acts on each element of a vector. The state `x` is that of the observable canonical form, so its
     first element is y, less what feeds through. To sample a system in s, use

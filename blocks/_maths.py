@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
-from string import ascii_lowercase
+import operator
 
 import numpy as np
 
+from . import _checks as check
 from ._block import Block
-from ._errors import PortflowError
-from ._members import Array, Input, output
+from ._members import Array, Input, event, output
+from ._routing import port_names
 from ._symbol import Symbol
 
 
+def _declare_inputs(block: Sum | Product, allowed: str) -> None:
+    if not (isinstance(block.signs, str) and block.signs and set(block.signs) <= set(allowed)):
+        raise check.refuse(
+            block, "signs", f"one '{allowed[0]}' or '{allowed[1]}' for each input, such as '{allowed}'"
+        )
+    block.declare(**{name: Input() for name in port_names(len(block.signs))})
+
+
 class Sum(Block):
-    """y = ±a ± b ± …, with one input for each of the `signs`."""
+    """Adds and subtracts, with one input for each of the `signs`.
+
+    y = ±a ± b ± …
+    """
 
     signs: str = "++"
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.signs, str) and 0 < len(self.signs) <= 26 and set(self.signs) <= set("+-")):
-            raise PortflowError(f"Sum takes 1 to 26 signs, such as '+-', not {self.signs!r}.")
-        self.declare(**{name: Input() for name in ascii_lowercase[: len(self.signs)]})
+        _declare_inputs(self, "+-")
 
     @output
     def y(self, **inputs: Array) -> Array:
@@ -30,14 +40,43 @@ class Sum(Block):
         return Symbol(shape="circle", signs=self.signs)
 
 
+class Product(Block):
+    """Multiplies and divides element by element, with one input for each of the `signs`.
+
+    y = a·b for "**", a/b for "*/", and so on
+    """
+
+    signs: str = "**"
+
+    def __post_init__(self) -> None:
+        _declare_inputs(self, "*/")
+
+    @output
+    def y(self, **inputs: Array) -> Array:
+        result = 1.0
+        for sign, value in zip(self.signs, inputs.values()):
+            result = result * value if sign == "*" else result / value
+        return result
+
+    def symbol(self) -> Symbol:
+        signs = self.signs.replace("*", "×").replace("/", "÷") if "/" in self.signs else ""
+        return Symbol("×", shape="circle", signs=signs)
+
+
 class Gain(Block):
-    """y = k·u: element by element for a scalar or vector k, and the matrix product for a matrix."""
+    """A gain: element by element for a scalar or vector `k`, and the matrix product for a matrix.
+
+    y = k·u
+    """
 
     k: Array
 
     u = Input()
 
     def __post_init__(self) -> None:
+        check.finite(self, "k")
+        if np.ndim(self.k) > 2:
+            raise check.refuse(self, "k", "a number, a vector or a matrix")
         if np.ndim(self.k) == 2:
             self.declare(u=Input(self.k.shape[1]))
 
@@ -47,3 +86,39 @@ class Gain(Block):
 
     def symbol(self) -> Symbol:
         return Symbol(f"{self.k:.4g}" if np.ndim(self.k) == 0 else "K", shape="triangle")
+
+
+_RELATIONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
+
+
+class Compare(Block):
+    """Compares two signals, or one with the constant `to`. A change of the result is an event.
+
+    y = 1 if a relation b, else 0
+
+    `relation` is "<", "<=", ">", ">=", "==" or "!=". With `to`, there is no input b.
+    """
+
+    relation: str = ">"
+    to: Array | None = None
+
+    a = Input()
+    b = Input()
+
+    def __post_init__(self) -> None:
+        check.one_of(self, "relation", tuple(_RELATIONS))
+        if self.to is not None:
+            check.finite(self, "to")
+            self.declare(b=None)
+
+    @output
+    def y(self, a: Array, b: Array = None) -> Array:
+        return np.where(getattr(operator, _RELATIONS[self.relation])(self.change(a, b), 0), 1.0, 0.0)
+
+    @event(corner=True)
+    def change(self, a: Array, b: Array = None) -> Array:
+        return a - (b if self.to is None else self.to)
+
+    def symbol(self) -> Symbol:
+        sign = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}.get(self.relation, self.relation)
+        return Symbol(f"a {sign} b" if self.to is None or np.ndim(self.to) else f"{sign} {self.to:.4g}")

@@ -37,7 +37,7 @@ class Noise(Block):
 class ColouredNoise(Block):
     """Noise with the correlation time `tau`: an Ornstein–Uhlenbeck process, sampled exactly. Needs `dt`.
 
-        y(k) = a·y(k−1) + std·√(1 − a²)·w(k),  a = exp(−dt/tau)
+    y(k) = a·y(k−1) + std·√(1 − a²)·w(k),  a = exp(−dt/tau)
 
     Its standard deviation is `std` from the first tick on, whatever dt is.
     """
@@ -69,7 +69,7 @@ class ColouredNoise(Block):
 class PRBS(Block):
     """A pseudo-random binary sequence of maximal length, one bit a tick. Needs `dt`.
 
-        y(k) = bias ± amplitude, with the period 2^order − 1
+    y(k) = bias ± amplitude, with the period 2^order − 1
 
     The bits are those of `scipy.signal.max_len_seq(order)`, whatever the run's seed. A vector `amplitude`
     gives copies that are shifted evenly round the period, and so are almost uncorrelated.

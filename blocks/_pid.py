@@ -9,15 +9,16 @@ import numpy as np
 from . import _checks as check
 from ._block import Block
 from ._members import Array, Input, State, event, output
+from ._nonlinear import both
 from ._symbol import Symbol
 
 
 class PID(Block):
     """A PID controller in parallel form, with a filtered derivative, set-point weights and anti-windup.
 
-        v = kp·(b·r − y) + integral + kd·s/(tf·s + 1)·(c·r − y)
-        u = v, clipped to limits
-        d(integral)/dt = ki·(r − y) + (u − v)/tt
+    v = kp·(b·r − y) + integral + kd·s/(tf·s + 1)·(c·r − y)
+    u = v, clipped to limits
+    d(integral)/dt = ki·(r − y) + (u − v)/tt
 
     Its input is the error `e`. With a set-point weight `b` or `c` (the other is then 1), its inputs are `r`
     and `y`. With Ti = kp/ki and Td = kd/kp, the filter's time constant `tf` is Td/10 unless given, and the
@@ -35,7 +36,7 @@ class PID(Block):
     tf: Array | None = field(default=None, kw_only=True)
     b: Array | None = field(default=None, kw_only=True)
     c: Array | None = field(default=None, kw_only=True)
-    limits: tuple[Array, Array] | None = field(default=None, kw_only=True)
+    limits: check.Limits | None = field(default=None, kw_only=True)
     tt: Array | None = field(default=None, kw_only=True)
 
     integral = State(0.0)
@@ -44,15 +45,15 @@ class PID(Block):
     def __post_init__(self) -> None:
         self._b, self._c = (1.0 if weight is None else weight for weight in (self.b, self.c))
         check.finite(self, "kp", "ki", "kd", *(name for name in "bc" if getattr(self, name) is not None))
-        check.common_shape(self, "kp", "ki", "kd", "tf", "b", "c", "tt", "integral", "filtered")
-        self._low, self._high = check.bounds(self, "limits")
+        shape = check.common_shape(self, "kp", "ki", "kd", "tf", "b", "c", "tt", "integral", "filtered")
+        self._low, self._high = check.bounds(self, "limits", shape)
         self._limited = self.limits is not None
         self.limits = (self._low, self._high) if self._limited else None
         self._lag, self._tracking = self._filter_time() + (self.dt or 0.0), self._tracking_rate()
         self._kept = bool(np.any(self.ki) or np.any(self.integral)), bool(np.any(self.kd))
         self.declare(**{name: Input() for name in ("e" if self.b is None and self.c is None else "ry")})
         self.declare(**{name: None for name, kept in zip(("integral", "filtered"), self._kept) if not kept})
-        stops = (self.kp == 0) & (self.tt is None)
+        self._stops = stops = np.where((self.kp == 0) & (self.tt is None), 1.0, 0.0)
         if self._limited and self._kept[0] and np.any(stops):
             low, high = np.where(stops, self._low, -np.inf), np.where(stops, self._high, np.inf)
             self.declare(integral=State(np.clip(self.integral, low, high), limits=(low, high)))
@@ -110,7 +111,7 @@ class PID(Block):
     @event(corner=True)
     def limit(self, integral: Array = 0.0, filtered: Array = 0.0, **inputs: Array) -> Array:
         v = self._terms(integral, filtered, inputs)[0]
-        return np.array(np.broadcast_arrays(v - self._low, v - self._high))
+        return both(*(np.where(self._stops, 1.0, v - bound) for bound in (self._low, self._high)))
 
     def symbol(self) -> Symbol:
         gains = zip("PID", (self.kp, self.ki, self.kd))

@@ -63,8 +63,8 @@ class Schedule(_Table):
 class Recorded(_Table):
     """Plays recorded data: a row of `values` for each of the `times`, which need not be evenly spaced.
 
-        y = values[i] on [times[i], times[i+1])
-        y = the straight line between those rows     with interpolate=True
+    y = values[i] on [times[i], times[i+1])
+    y = the straight line between those rows     with interpolate=True
 
     The first and last rows hold before and after the record. A time given twice is a jump. A NaN cell is a
     missing sample: its column holds or interpolates across it. With `missing="keep"` it comes out as NaN,
@@ -77,8 +77,7 @@ class Recorded(_Table):
     def __post_init__(self) -> None:
         super().__post_init__()
         check.one_of(self, "missing", ("skip", "keep"))
-        if not isinstance(self.interpolate, bool | np.bool_):
-            raise check.refuse(self, "interpolate", "True or False")
+        check.flag(self, "interpolate")
         if np.isinf(self.values).any():
             raise check.refuse(self, "values", "finite, or NaN where a sample is missing")
         table = self.values.reshape(len(self.times), -1)
