@@ -8,8 +8,8 @@ from typing import Any, Unpack
 from ..blocks._block import Block
 from ..blocks._errors import PortflowError
 from ._comparison import Comparison
-from ._request import Options, checked_request, checked_seeds, plan_for
-from ._study import check_size, measure_all
+from ._request import Options, check_size, checked_request, checked_seeds, plan_for
+from ._study import measure_all
 from ._variants import Variant
 
 

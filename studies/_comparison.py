@@ -86,7 +86,10 @@ class Comparison(Mapping[str, dict[str, float]]):
     @cached_property
     def changes(self) -> dict[str, dict[str, str]]:
         """The blocks, parameters and wires that differ, by path, with what each architecture has there."""
-        return {path: dict(zip(self, texts)) for path, texts in differences(list(self._diagrams.values()))}
+        found: dict[str, dict[str, str]] = {}
+        for path, texts in differences(self._diagrams):
+            found.setdefault(path, {}).update(texts)
+        return found
 
     def _errors(self) -> list[str | None]:
         return [next((run.error for run in runs if run.error), None) for runs in self._runs.values()]
@@ -180,7 +183,7 @@ class Comparison(Mapping[str, dict[str, float]]):
         """Write one page that needs no other file, with the table, plots, diagrams, seeds and versions."""
         from ._comparison_page import comparison_sections, versions_section
 
-        write_text(file, page(title, *comparison_sections(self), versions_section(), lead=", ".join(self)))
+        write_text(file, page(title, *comparison_sections(self), versions_section(), lead=" · ".join(self)))
 
     def __repr__(self) -> str:
         return _summary.as_text(self)

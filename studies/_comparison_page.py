@@ -70,7 +70,7 @@ def drawings(comparison: Comparison, depth: int | None = 0) -> list[Html]:
     diagrams = {name: _as_diagram(block) for name, block in comparison.diagrams.items()}
     for name, diagram in diagrams.items():
         names.setdefault(drawing(diagram, depth=depth), []).append(name)
-    return [drawing(diagrams[alike[0]], ", ".join(alike), depth) for alike in names.values()]
+    return [drawing(diagrams[alike[0]], " · ".join(alike), depth) for alike in names.values()]
 
 
 def _as_diagram(block: Block) -> Diagram:

@@ -3,73 +3,95 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..blocks._block import Block, same
 from ..diagrams._diagram import Diagram
+from ..diagrams._wires import OUT, Wire
 
 ABSENT = "none"
-_SETTINGS = ("dt", "offset")
+LONGEST = 44
+"""A block whose description would be longer is only named."""
+
+Rows = Iterator[tuple[str, dict[str, str]]]
 
 
-def differences(blocks: Sequence[Block | None], path: str = "") -> Iterator[tuple[str, list[str]]]:
-    """Each path at which the blocks differ, as deep as they are of one kind, with what each has there."""
-    present = [block for block in blocks if block is not None]
-    if len(present) == len(blocks) and all(block == present[0] for block in present):
-        return
-    prefix = f"{path}." if path else ""
-    diagrams = [block for block in present if isinstance(block, Diagram)]
-    if len(diagrams) == len(blocks) and (not path or _alike(diagrams)):
-        for name in _SETTINGS:
-            yield from _values([getattr(diagram, name) for diagram in diagrams], prefix + name)
-        for name in dict.fromkeys(name for diagram in diagrams for name in diagram.parts):
-            yield from differences([diagram.parts.get(name) for diagram in diagrams], prefix + name)
-        yield from _wires(diagrams, prefix)
-    elif not diagrams and len(present) == len(blocks) and len({type(block) for block in present}) == 1:
-        for name in present[0]._parameters:
-            if name != "label":
-                yield from _values([block._values()[name] for block in present], prefix + name)
-    else:
-        yield path or "(all)", _told_apart(blocks)
+def differences(blocks: Mapping[str, Block | None], path: str = "") -> Rows:
+    """Each path at which the blocks differ, with what each architecture has there.
+
+    Blocks of one kind are told apart by their parameters, and such a row is only about those that have them.
+    """
+    kinds: list[dict[str, Any]] = []
+    for name, block in blocks.items():
+        kind = next((kind for kind in kinds if _alike(next(iter(kind.values())), block, path)), None)
+        if kind is None:
+            kinds.append(kind := {})
+        kind[name] = block
+    if len(kinds) > 1:
+        texts = _numbered([_describe_kind(list(kind.values())) for kind in kinds])
+        by_name = {name: text for kind, text in zip(kinds, texts) for name in kind}
+        yield path or "(whole)", {name: by_name[name] for name in blocks}
+    for kind in kinds:
+        first, *others = kind.values()
+        if any(other != first for other in others):
+            yield from _inside(kind, f"{path}." if path else "")
 
 
-def _alike(diagrams: list[Diagram]) -> bool:
-    """Whether sub-diagrams share enough parts to be told apart part by part."""
-    names = [set(diagram.parts) for diagram in diagrams]
-    return 2 * len(set.intersection(*names)) > len(set.union(*names))
+def _alike(a: Block | None, b: Block | None, path: str) -> bool:
+    """Sub-diagrams are of one kind if they share most of their parts' names."""
+    if isinstance(a, Diagram) and isinstance(b, Diagram):
+        return not path or 2 * len(set(a) & set(b)) > len(set(a) | set(b))
+    return type(a) is type(b)
 
 
-def _values(values: list[Any], path: str) -> Iterator[tuple[str, list[str]]]:
-    if all(isinstance(value, Block) for value in values):
-        yield from differences(values, path)
-    elif not all(same(value, values[0]) for value in values):
-        yield path, _told_apart(values)
+def _describe_kind(blocks: list[Block | None]) -> str:
+    text = describe(blocks[0])
+    return text if len(text) <= LONGEST and all(b == blocks[0] for b in blocks) else type(blocks[0]).__name__
 
 
-def _wires(diagrams: list[Diagram], prefix: str) -> Iterator[tuple[str, list[str]]]:
-    """Inputs that are fed from different places. Those that only some have came with their blocks."""
-    feeds = [
-        {_end(d, wire.target): _end(d, wire.source) + wire.select for wire in d._wires} for d in diagrams
+def _inside(blocks: dict[str, Any], prefix: str) -> Rows:
+    first = next(iter(blocks.values()))
+    for name in ("dt", "offset") if isinstance(first, Diagram) else first._parameters:
+        values = {key: block._values()[name] for key, block in blocks.items()}
+        if all(isinstance(value, Block) for value in values.values()):
+            yield from differences(values, prefix + name)
+        elif name != "label" and len(set(texts := _told_apart(list(values.values())))) > 1:
+            yield prefix + name, dict(zip(blocks, texts))
+    if isinstance(first, Diagram):
+        for name in dict.fromkeys(name for diagram in blocks.values() for name in diagram):
+            yield from differences({key: d.parts.get(name) for key, d in blocks.items()}, prefix + name)
+        yield from _wires(blocks, prefix)
+
+
+def _wires(diagrams: dict[str, Diagram], prefix: str) -> Rows:
+    """Inputs that are fed from different places. A port that a swap only renamed is no difference."""
+    feeds = {name: {wire.target[:2]: wire for wire in diagram._wires} for name, diagram in diagrams.items()}
+    for part, port in dict.fromkeys(target for feed in feeds.values() for target in feed):
+        wires = {
+            name: feeds[name].get((part, port))
+            for name, diagram in diagrams.items()
+            if part == OUT or (part in diagram and port in diagram[part].input_names)
+        }
+        if len({wire and _origin(wire, diagrams.values()) for wire in wires.values()}) > 1:
+            texts = {name: f"{wire.source}{wire.select}" if wire else ABSENT for name, wire in wires.items()}
+            yield f"wire to {prefix}{part}.{port}", texts
+
+
+def _origin(wire: Wire, diagrams: Iterable[Diagram]) -> tuple[str, ...]:
+    """Where a wire starts, without the port if some architecture's block has none of that name."""
+    part, port = wire.source[:2]
+    blocks = [diagram[part] for diagram in diagrams if part in diagram]
+    shared = all(port in block.output_names + block.state_names for block in blocks)
+    return part, port * shared, wire.select
+
+
+def _numbered(texts: list[str]) -> list[str]:
+    return [
+        text + f" #{texts[: n + 1].count(text)}" * (texts.count(text) > 1) for n, text in enumerate(texts)
     ]
-    for target in dict.fromkeys(target for feed in feeds for target in feed):
-        sources = [feed.get(target, ABSENT) for feed in feeds]
-        part, _, port = target.partition(".")
-        everywhere = all(
-            part in d.parts and (not port or port in d.parts[part].input_names) for d in diagrams
-        )
-        if len(set(sources) - (set() if everywhere else {ABSENT})) > 1:
-            yield f"wire to {prefix}{target}", sources
-
-
-def _end(diagram: Diagram, end: Any) -> str:
-    """A wire's end without the name of a port that is its block's only one, which a swap may change."""
-    part = diagram.parts.get(end.part)
-    if part is not None and (end.port,) in (part.input_names, part.output_names or part.state_names):
-        return str(end.part)
-    return str(end.part if end.bare else end)
 
 
 def _told_apart(values: Sequence[Any]) -> list[str]:
@@ -84,12 +106,15 @@ def _told_apart(values: Sequence[Any]) -> list[str]:
         texts = [describe(kind, digits) for kind in kinds]
         if len(set(texts)) == len(texts):
             return [texts[number] for number in numbers]
-    texts = [describe(kind) for kind in kinds]
-    return [texts[n] + f" #{texts[: n + 1].count(texts[n])}" * (texts.count(texts[n]) > 1) for n in numbers]
+    texts = _numbered([describe(kind) for kind in kinds])
+    return [texts[number] for number in numbers]
 
 
 def _equal(a: Any, b: Any) -> bool:
-    return bool(a == b) if isinstance(a, Block) else not isinstance(b, Block) and same(a, b)
+    """Objects that define no equality of their own, such as operating points, go by their attributes."""
+    if type(a) is type(b) and type(a).__eq__ is object.__eq__ and not callable(a) and hasattr(a, "__dict__"):
+        return same(vars(a), vars(b))
+    return isinstance(a, Block) == isinstance(b, Block) and same(a, b)
 
 
 def describe(value: Any, digits: int = 4) -> str:
@@ -117,4 +142,7 @@ def describe(value: Any, digits: int = 4) -> str:
         )
     if isinstance(value, float):
         return f"{value:.{digits}g}"
-    return ABSENT if value is None else value.__name__ if inspect.isroutine(value) else repr(value)
+    if value is None or inspect.isroutine(value):
+        return ABSENT if value is None else value.__name__
+    text = repr(value)
+    return text if len(text) <= LONGEST else type(value).__name__

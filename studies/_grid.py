@@ -22,7 +22,7 @@ PROBE = math.sqrt(2) - 1
 """A probe's place between its knots. No oscillation of a round frequency can hide from it."""
 TOLERANCE = 5e-4
 """How far the straight lines may be from a signal, as a share of its size there plus its mean size."""
-BRIEF = 1e-7
+BRIEF = 1e-9
 """An interval below this share of the run is as good as an instant."""
 MOST_PARTS = 32
 MOST_ROWS = 4_000_000
@@ -130,7 +130,7 @@ def finer_grid(grid: Any, excess: Any) -> Any | None:
     knots = grid[::2]
     parts = np.ones(len(knots) - 1)
     parts[: len(excess)] = excess
-    parts[np.diff(knots) < BRIEF * (knots[-1] - knots[0])] = 0
+    parts[np.diff(knots) < BRIEF * knots[-1]] = 0
     if parts.max() <= 1:
         return None
     # The error falls with the square of the interval. Since the run is repeated anyway, aim well below.

@@ -117,8 +117,9 @@ def figure(plot: Figure, caption: str = "") -> Html:
 
     with matplotlib.rc_context({"svg.hashsalt": "portflow", "svg.fonttype": "path"}):
         plot.savefig(stream := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
-    # Each label is repeated in a comment, where "--" is not allowed.
-    data = base64.b64encode(re.sub(rb"(?s)<!-- .*? -->", b"", stream.getvalue())).decode()
+    svg = re.sub(rb"(?s)<!-- .*? -->", b"", stream.getvalue())  # Labels again, in which "--" is not allowed.
+    svg = re.sub(rb'<path d="[^"]*"', lambda path: re.sub(rb"(\.\d\d)\d+| (?=\n)", rb"\1", path[0]), svg)
+    data = base64.b64encode(svg).decode()
     return _figure(
         Html(f'<img alt="{escape(printable(caption)) or "Plot"}" src="data:image/svg+xml;base64,{data}">'),
         caption,

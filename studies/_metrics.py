@@ -20,7 +20,7 @@ from ._request import Plan, Request, plan_for
 from ._steps import Stepping, StepResponse, Tracking
 from ._variants import error_text
 
-MOST_REFINEMENTS = 6
+MOST_REFINEMENTS = 8
 TOO_FAST = "A signal moves too fast to be logged in full, so the metrics are approximate."
 
 
@@ -131,8 +131,8 @@ class Log:
         if len(second) not in (1, len(rows)):
             name = f"'{other}'" if isinstance(other, str) else "its reference"
             raise PortflowError(
-                f"'{path}' has {len(rows)} channels, and {name} has {len(second)}. Select those that belong "
-                "together, as in 'plant.h[:2]'."
+                f"'{path}' has {len(rows)} channel{'s' * (len(rows) > 1)}, and {name} has {len(second)}. "
+                "Select those that belong together, as in 'plant.h[:2]'."
             )
         return second if second.shape == rows.shape else np.broadcast_to(second, rows.shape)
 
@@ -280,21 +280,33 @@ def _add_consistency(log: Log, found: Measurement) -> None:
         found.values["nis"] = float(nis.mean()) if len(nis) else math.nan
     if plan.covariance:
         (estimate, truth), ticks = plan.estimate, _filter_ticks(log, plan.covariance)
-        error = (log.rows(estimate).take(ticks, 1) - log.like(estimate, truth).take(ticks, 1)).T
-        flat = log.rows(plan.covariance).take(ticks, 1).T
-        size = math.isqrt(flat.shape[1])
+        error = log.rows(estimate).take(ticks, 1) - log.like(estimate, truth).take(ticks, 1)
+        flat = log.rows(plan.covariance).take(ticks, 1)
+        size = math.isqrt(len(flat))
         chosen = np.ravel(plan.sources[estimate].pick(np.arange(size)))
-        if size * size != flat.shape[1] or len(chosen) != error.shape[1]:
+        if size * size != len(flat) or len(chosen) != len(error):
             raise PortflowError(
                 f"'{plan.covariance}' is not the covariance of '{estimate}': their sizes differ."
             )
-        covariance = flat.reshape(-1, size, size)[:, chosen[:, None], chosen]
-        try:
-            weighted = np.linalg.solve(covariance, error[:, :, None])[:, :, 0]
-        except np.linalg.LinAlgError:
-            weighted = np.full_like(error, math.nan)
-            found.notes.append(f"'{plan.covariance}' is singular at some tick, so NEES is not defined.")
-        found.values["nees"], found.ideal["nees"] = float((error * weighted).sum(1).mean()), len(chosen)
+        nees = float(_normalized_square(error, flat.reshape(size, size, -1)[chosen[:, None], chosen]).mean())
+        found.values["nees"], found.ideal["nees"] = nees, len(chosen)
+        if nees == math.inf:
+            found.notes.append(
+                f"NEES is infinite: '{plan.covariance}' is singular where the estimate is wrong."
+            )
+
+
+def _normalized_square(error: Any, covariance: Any) -> Any:
+    """eᵀP⁻¹e at all ticks at once, by an elimination that can go on past a singular P. It overwrites both."""
+    total, least = np.zeros(error.shape[1]), 1e-14 * np.einsum("iit->it", covariance)
+    for k in range(len(error)):
+        regular, square = covariance[k, k] > least[k], error[k] * error[k]
+        inverse = np.where(regular, 1 / covariance[k, k], 0.0)
+        total += np.where(regular | (square <= 100 * least[k]), square * inverse, math.inf)
+        factor = covariance[k + 1 :, k] * inverse
+        error[k + 1 :] -= factor * error[k]
+        covariance[k + 1 :, k + 1 :] -= factor[:, None] * covariance[k, k + 1 :]
+    return total
 
 
 def _filter_ticks(log: Log, path: str) -> Any:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay apart for colour-blind readers. The dashes do so in greyscale.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _DASHES = ("-", (0, (5, 1.2)), (0, (6, 1.2, 1.2, 1.2)), (0, (1.6, 1)))
-_COLUMNS = 1200
+_COLUMNS = 800
 """A long signal is drawn by its extremes in so many stretches."""
 
 
@@ -98,11 +98,11 @@ def _line(run: Result, path: Any, values: Any, renewals: bool = False) -> tuple[
             moved[-1] = True
             t, values = np.repeat(t[moved], 2)[1:], np.repeat(values[moved], 2)[:-1]
     values = np.where(np.abs(values) < 1e300, values, np.nan)
-    if len(t) > 4 * _COLUMNS:
+    if len(t) > 2 * _COLUMNS:
         edges = np.unique(t.searchsorted(np.linspace(t[0], t[-1], _COLUMNS + 1)))
         kept = [0, len(t) - 1]
         for a, b in itertools.pairwise(edges):
-            kept += [a, b - 1, a + values[a:b].argmin(), a + values[a:b].argmax()]
+            kept += [a + values[a:b].argmin(), a + values[a:b].argmax()]
         t, values = t[np.unique(kept)], values[np.unique(kept)]
     return t, values
 
@@ -166,7 +166,7 @@ def overlay(comparison: Comparison, paths: Sequence[str], seed: int | None, file
                 "linestyle": _DASHES[number % len(_DASHES)],
             }
             if _is_rough(line[1]):
-                style |= {"linestyle": "-", "linewidth": 0.5, "alpha": 0.8}
+                style |= {"linestyle": "-", "linewidth": 0.5, "alpha": 0.75, "zorder": 1.7}
             [drawn] = axes.plot(*line, **{"linewidth": 1.4, **style})
             legend.setdefault(number, drawn)
         if request.start:
@@ -183,7 +183,11 @@ def overlay(comparison: Comparison, paths: Sequence[str], seed: int | None, file
     names = [*map(printable, comparison), "reference"]
     order = sorted(legend)
     if order:
-        across = max(1, min(len(order), 90 // (8 + max(map(len, names)))))
+        across = (
+            len(order)
+            if sum(8 + len(names[n]) for n in order) < 110
+            else max(1, 110 // (8 + max(map(len, names))))
+        )
         add_legend(
             figure,
             [legend[n] for n in order],

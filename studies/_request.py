@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Integral, Real
+from operator import length_hint
 from typing import Any, Literal, NamedTuple, TypedDict
 
 from ..blocks._block import Block
@@ -151,12 +154,22 @@ def checked_request(until: float, options: Mapping[str, Any]) -> Request:
     return request
 
 
+def check_size(runs: int) -> None:
+    if runs > MOST_RUNS:
+        raise PortflowError(f"A study can have {MOST_RUNS:,} runs, and this one has more. Use fewer values.")
+
+
+def listed(values: Iterable[Any]) -> list[Any]:
+    """The values, unless there are more than a study can run."""
+    check_size(length_hint(values))
+    found = list(islice(values, MOST_RUNS + 1))
+    check_size(len(found))
+    return found
+
+
 def checked_seeds(seeds: int | Iterable[int]) -> tuple[int, ...]:
-    if isinstance(seeds, Integral) and int(seeds) > MOST_RUNS:
-        raise PortflowError(f"A study can have {MOST_RUNS:,} runs, and this one has {seeds:,} seeds.")
-    found = tuple(
-        seeds if isinstance(seeds, Iterable) else range(seeds) if isinstance(seeds, Integral) else ()
-    )
+    chosen = range(seeds) if isinstance(seeds, Integral) else seeds
+    found = listed(chosen) if isinstance(chosen, Iterable) else []
     if not found or not all(isinstance(seed, Integral) and seed >= 0 for seed in found):
         raise PortflowError(
             f"seeds is how many to run, or a list of whole numbers from zero up, not {seeds!r}."
@@ -181,7 +194,7 @@ class Plan:
     """
 
     def __init__(self, request: Request, netlist: Netlist) -> None:
-        self.request, self.netlist = request, netlist
+        self.request, self.netlist = request, weakref.proxy(netlist)  # The netlist keeps its plan.
         self.missing: dict[str, PortflowError] = {}
         self.sources: dict[str, Source] = {}
         for path in request.record:

@@ -40,7 +40,8 @@ def mean_of(values: Any) -> Mean:
 
 
 def mean_difference(values: Any, baseline: Any) -> Mean:
-    """The mean of the differences seed by seed. It is NaN if either side is not finite somewhere."""
+    """The mean difference seed by seed. It is NaN if a side is infinite. Rounding errors count as zero."""
     if np.isinf(values).any() or np.isinf(baseline).any():
         return Mean(math.nan, math.nan, 0)
-    return mean_of(values - baseline)
+    gaps = values - baseline
+    return mean_of(np.where(np.abs(gaps) <= 1e-12 * np.abs(baseline), 0.0, gaps))

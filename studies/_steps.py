@@ -58,12 +58,12 @@ class Tracking:
         first, last = self.reference.part(channel, 0, self.end)
         if self.reference.first is not self.reference.last:
             moving = np.flatnonzero(first != last)
-            if (self.widths[moving] > BRIEF * self.span).any():
+            if (self.widths[moving] > BRIEF * self.t[-1]).any():
                 return None
         places = np.flatnonzero(first[1:] != first[:-1]) + 1
         if len(places) > 2 and (self.t[places[2:]] - self.t[places[:-2]] < 2 * self._brief).any():
             return None
-        lasting = self.t[-1] - BRIEF * self.span
+        lasting = self.t[-1] - BRIEF * self.t[-1]
         return {p: float(first[p] - first[p - 1]) for p in places.tolist() if self.t[p] < lasting}
 
     def _opening_step(self, channel: int, jumps: dict[int, float]) -> float:

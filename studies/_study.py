@@ -8,19 +8,11 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from ..blocks._errors import PortflowError
 from ..solver._failures import SimulationError
 from ._batch import Interrupted, run_batch
 from ._metrics import Measurement, measure
-from ._request import BUILT_IN, MOST_RUNS, Request
+from ._request import BUILT_IN, Request
 from ._variants import Variant, error_text
-
-
-def check_size(runs: int) -> None:
-    if runs > MOST_RUNS:
-        raise PortflowError(
-            f"A study can have {MOST_RUNS:,} runs, and this one has {runs:,}. Use fewer values."
-        )
 
 
 def measure_all(

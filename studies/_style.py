@@ -2,7 +2,7 @@
 
 PAGE = """
 html { color: #1c2430; background: #fff; color-scheme: light; -webkit-text-size-adjust: 100%; }
-body { margin: 0; font: 16px/1.55 system-ui, -apple-system, "Segoe UI", Roboto, sans-serif; }
+body { margin: 0; font: 16px/1.55 -apple-system, "Segoe UI", Roboto, Helvetica, Arial, sans-serif; }
 main { max-width: 56rem; margin: 0 auto; padding: 3rem 1.25rem 4rem; }
 header { border-bottom: 3px solid #0b5c8f; padding-bottom: 1rem; }
 header p { margin: .4rem 0 0; font-size: 1.1rem; color: #566170; }
@@ -15,6 +15,7 @@ p { margin: .7rem 0; }
 code { font: .9em ui-monospace, Menlo, Consolas, "Liberation Mono", monospace; }
 figure > svg, figure > img { display: block; max-width: 100%; height: auto; margin: 0 auto; }
 figure > img { width: 100%; }
+figure > svg { zoom: 1.25; }
 figure > svg + figcaption, figure > img + figcaption { text-align: center; }
 table { width: 100%; }
 strong { color: #0b5c8f; }
@@ -31,7 +32,8 @@ dd { margin: 0; overflow-wrap: anywhere; }
   h2 + p, h3 + p { break-after: avoid; }
   figure > img, figure > svg { max-height: 215mm; }
   .portflow .wide { overflow: visible; }
-  .portflow .numbers td { white-space: normal; }
+  .portflow .numbers td, .portflow tbody th { white-space: normal; }
+  figure > svg { zoom: 1; }
 }
 """
 
@@ -43,7 +45,7 @@ PIECES = """
 .portflow table { border-collapse: collapse; border-block: 1.5px solid; font-size: .93em; margin-inline: 0; }
 .portflow th, .portflow td { padding: .32em .75em; text-align: left; vertical-align: baseline; }
 .portflow thead th { border-bottom: 1px solid; font-weight: 600; }
-.portflow tbody th { font-weight: 400; }
+.portflow tbody th { font-weight: 400; white-space: nowrap; }
 .portflow tbody tr:nth-child(even) { background: rgba(110, 140, 170, .09); }
 .portflow .numbers td { text-align: right; font-variant-numeric: tabular-nums; white-space: nowrap; }
 .portflow .numbers thead th + th { text-align: right; }

@@ -52,17 +52,12 @@ def target(comparison: Comparison) -> str:
     return "final value" if comparison._request.settle_to == "final" else "reference"
 
 
-def _labels(comparison: Comparison) -> dict[str, str]:
-    labels, known = {}, units(comparison)
-    for metric in comparison._values:
-        own = metric in comparison._request.metrics
-        label = metric if own else title(metric)
-        ideals = {
-            f"{np.mean(found):.3g}" for name in comparison if (found := _ideals(comparison, name, metric))
-        }
-        remark = f"ideal {' or '.join(sorted(ideals))}" if ideals else known.get(metric)
-        labels[metric] = label + f" ({remark})" * bool(remark)
-    return labels
+def _label(comparison: Comparison, metric: str, shift: int) -> str:
+    label = metric if metric in comparison._request.metrics else title(metric)
+    ideals = {f"{np.mean(found):.3g}" for name in comparison if (found := _ideals(comparison, name, metric))}
+    remark = f"ideal {' or '.join(sorted(ideals))}" if ideals else units(comparison).get(metric, "")
+    remark = f"×1e{shift} {remark}".strip() if shift else remark
+    return label + f" ({remark})" * bool(remark)
 
 
 def _ideals(comparison: Comparison, name: str, metric: str) -> list[float]:
@@ -74,24 +69,38 @@ def shown(comparison: Comparison) -> list[str]:
     return [metric for metric, values in comparison._values.items() if not np.isnan(values).all()]
 
 
-def _cell(metric: str, mean: Mean, signed: bool = False) -> str:
-    if abs(mean.value) < _ZERO_BELOW.get(metric, 0.0):
-        return "0"
-    return number(mean.value, mean.margin, signed)
+def _shift(comparison: Comparison, metric: str) -> int:
+    """The power of ten in which a row is given, if its numbers would be mostly zeros."""
+    sizes = [abs(mean_of(runs).value) for runs in comparison._values[metric]]
+    sizes = [size for size in sizes if 0 < size < math.inf]
+    if not sizes or max(sizes) >= 0.1 or min(sizes) >= 0.01 or metric in ("overshoot", "nis", "nees"):
+        return 0
+    return 3 * math.floor(math.log10(max(max(sizes), 1e-300)) / 3)
+
+
+def _row(comparison: Comparison, metric: str, means: list[Mean], signed: bool = False) -> list[str]:
+    shift = _shift(comparison, metric)
+    cells = [
+        "0"
+        if abs(value) < _ZERO_BELOW.get(metric, 0.0)
+        else number(value / 10.0**shift, margin / 10.0**shift, signed)
+        for value, margin, _ in means
+    ]
+    return [_label(comparison, metric, shift), *cells]
 
 
 def metrics_table(comparison: Comparison, mark_best: bool = False) -> Table:
     """A row for each metric and a column for each architecture. The best is the least."""
-    labels, rows, best = _labels(comparison), [], set()
+    rows, best = [], set()
     for row, metric in enumerate(shown(comparison)):
         values = comparison._values[metric]
         means = [mean_of(runs) for runs in values]
-        cells = [_cell(metric, mean) for mean in means]
+        label, *cells = _row(comparison, metric, means)
         if metric == "settling_time":
             for column, (runs, mean) in enumerate(zip(values, means)):
                 if never := int(np.isinf(runs).sum()):
                     cells[column] = "never" + f" in {never} of {mean.runs}" * (never < mean.runs)
-        rows.append([labels[metric], *cells])
+        rows.append([label, *cells])
         least = int(np.nanargmin([mean.value for mean in means] + [math.inf]))
         ranked = metric not in (*comparison._request.metrics, "nis", "nees") and len(set(cells) - {BLANK}) > 1
         if mark_best and ranked:
@@ -105,16 +114,16 @@ def metrics_table(comparison: Comparison, mark_best: bool = False) -> Table:
 def paired_table(comparison: Comparison) -> Table | None:
     """Each architecture minus the first, if the seeds give an interval for that."""
     rows: list[list[str]] = []
-    labels, clear, spread = _labels(comparison), set(), False
+    clear, spread = set(), False
     for metric in shown(comparison):
         baseline, *others = comparison._values[metric]
         means = [mean_difference(runs, baseline) for runs in others]
         if any(mean.runs for mean in means):
-            cells = [_cell(metric, mean, signed=True) for mean in means]
+            label, *cells = _row(comparison, metric, means, signed=True)
             clear |= {
                 (len(rows), c + 1) for c, mean in enumerate(means) if mean.excludes_zero and cells[c] != "0"
             }
-            rows.append([labels[metric], *cells])
+            rows.append([label, *cells])
             spread |= any(mean.margin > 0 for mean in means)
     first, *rest = comparison
     return Table([f"minus {first}", *rest], rows, clear) if spread else None
@@ -138,7 +147,10 @@ def notes(comparison: Comparison) -> list[str]:
     request, concerned = comparison._request, dict[str, list[str]]()
     for name, runs in comparison._runs.items():
         found = [note for run in runs for note in run.notes]
-        found += [f"It has no signals for {option}=." for option in comparison._plans[name].missing]
+        found += [
+            f"No signals for {option}=, so those metrics are blank."
+            for option in comparison._plans[name].missing
+        ]
         failed = [(seed, run.error) for seed, run in zip(comparison.seeds, runs) if run.error is not None]
         if failed:
             which = f" with seed {failed[0][0]}" * (len(runs) > 1) + f" and {len(failed) - 1} more" * (
@@ -160,7 +172,7 @@ def notes(comparison: Comparison) -> list[str]:
         for note in dict.fromkeys(found):
             concerned.setdefault(note, []).append(name)
     texts = [
-        note if len(names) == len(comparison) > 1 else f"{listing(names)}: {note}"
+        note if len(names) == len(comparison) > 1 else f"{listing(map(repr, names))}: {note}"
         for note, names in concerned.items()
     ]
     sources = [set(plan.random) for plan in comparison._plans.values() if plan.random]
@@ -173,7 +185,10 @@ def notes(comparison: Comparison) -> list[str]:
 
 
 def changes_table(comparison: Comparison) -> Table | None:
-    rows = [[path, *by_name.values()] for path, by_name in comparison.changes.items()]
+    rows = [
+        [path, *(by_name.get(name, "") for name in comparison)]
+        for path, by_name in comparison.changes.items()
+    ]
     return Table(["differs in", *comparison], rows, numeric=False) if rows else None
 
 

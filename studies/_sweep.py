@@ -16,8 +16,8 @@ from ..blocks._block import Block
 from ..blocks._errors import PortflowError
 from ..blocks._netlist import split_selection
 from ._metrics import TOO_FAST
-from ._request import Options, checked_request, checked_seeds, plan_for
-from ._study import check_size, measure_all, metric_columns
+from ._request import Options, check_size, checked_request, checked_seeds, listed, plan_for
+from ._study import measure_all, metric_columns
 from ._variants import Variant, parameter_at
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def _grid_points(grid: Any) -> list[Changes]:
     if grid is None:
         return [{}]
     if not isinstance(grid, Mapping):
-        points = list(grid) if isinstance(grid, Iterable) else []
+        points = listed(grid) if isinstance(grid, Iterable) else []
         if not points or not all(isinstance(point, Mapping) for point in points):
             raise PortflowError(
                 "The grid is values by path, as in {'control.k': [1, 2]}, or a list of changes, as in "
@@ -115,8 +115,8 @@ def _grid_points(grid: Any) -> list[Changes]:
         return [{str(path): value for path, value in point.items()} for point in points]
     axes: dict[str, Sequence[Any]] = {}
     for path, values in grid.items():
-        listed = np.iterable(values) and not isinstance(values, str | Block | Mapping)
-        axes[str(path)] = list(values) if listed else []
+        several = np.iterable(values) and not isinstance(values, str | Block | Mapping)
+        axes[str(path)] = listed(values) if several else []
         if not axes[str(path)]:
             raise PortflowError(f"The grid needs a list of values for '{path}', not {values!r}.")
     check_size(math.prod(map(len, axes.values())))

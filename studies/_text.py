@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 import re
+import shutil
 import textwrap
 import unicodedata
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 BLANK = "–"
-WIDTH = 100
+WIDTH = 110
+"""The width of text, unless a terminal is narrower."""
 
 
 class Table(NamedTuple):
@@ -54,6 +56,10 @@ def _width(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 
+def _room() -> int:
+    return min(max(shutil.get_terminal_size((WIDTH, 0)).columns, 40), WIDTH)
+
+
 def plain(table: Table) -> str:
     """A table for a terminal. One that is too wide goes on below, with its first column repeated."""
     lines = [[printable(cell) for cell in line] for line in [table.header, *table.rows]]
@@ -65,7 +71,7 @@ def plain(table: Table) -> str:
     widths = [max(map(_width, column)) for column in zip(*lines)]
     groups: list[list[int]] = [[0]]
     for column in range(1, len(widths)):
-        if len(groups[-1]) > 1 and sum(widths[c] + 3 for c in groups[-1]) + widths[column] > WIDTH:
+        if len(groups[-1]) > 1 and sum(widths[c] + 3 for c in groups[-1]) + widths[column] > _room():
             groups.append([0])
         groups[-1].append(column)
 
@@ -81,7 +87,7 @@ def plain(table: Table) -> str:
 
 
 def wrapped(text: str, indent: str = "") -> str:
-    return textwrap.fill(printable(text), WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+    return textwrap.fill(printable(text), _room(), subsequent_indent=indent, break_on_hyphens=False)
 
 
 def seeds_text(seeds: Sequence[int]) -> str:
