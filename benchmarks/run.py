@@ -1,18 +1,54 @@
-"""Times portflow against C on the three-tank loop."""
+"""Runs the benchmarks, and prints their tables as Markdown."""
 
-from suite.tanks import model, on_c, on_portflow, on_scipy
-from suite.timing import side_by_side
+import argparse
+import subprocess
+import sys
+from functools import partial
+from pathlib import Path
 
-noise = model.draw_noise(3000)
-calls = {
-    "portflow": on_portflow.prepare(3000),
-    "C": on_c.prepare(3000),
-    "C, noise given": on_c.prepare(3000, noise),
+from suite.edits import edits
+from suite.growth import growth
+from suite.machine import machine
+from suite.many import many
+from suite.race import race
+from suite.start import start
+from suite.workloads import ball, motor, stiff, tanks
+
+
+def from_bdsim():
+    return subprocess.check_output([sys.executable, Path(__file__).with_name("from_bdsim.py")], text=True)
+
+
+SECTIONS = {
+    "tanks": partial(race, tanks.WORKLOAD),
+    "start": start,
+    "edits": edits,
+    "motor": partial(race, motor.WORKLOAD),
+    "ball": partial(race, ball.WORKLOAD),
+    "stiff": partial(race, stiff.WORKLOAD),
+    "growth": growth,
+    "many": many,
+    "from_bdsim": from_bdsim,
 }
-ours, theirs = on_scipy.reference(on_portflow.noise(3000)), on_scipy.reference(noise)
-errors = {name: abs(call() - (ours if name == "portflow" else theirs)).max() for name, call in calls.items()}
-times = side_by_side(calls, 15)
-for name, seconds in times.items():
-    print(
-        f"{name}: {seconds * 1e6:.0f} µs, error {errors[name]:.1e} m, ratio {times['portflow'] / seconds:.2f}"
+QUICK = {"c": partial(race, tanks.WORKLOAD, ["portflow", "C"])}
+
+
+def main():
+    known = SECTIONS | QUICK
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "sections",
+        nargs="*",
+        help=f"any of {', '.join(SECTIONS)} (by default all), or c for the first table against C alone",
     )
+    chosen = parser.parse_args().sections or SECTIONS
+    for name in chosen:
+        if name not in known:
+            parser.error(f"there is no section {name!r}; choose from {', '.join(known)}")
+    print(machine(), flush=True)
+    for name in chosen:
+        print(known[name](), flush=True)
+
+
+if __name__ == "__main__":
+    main()

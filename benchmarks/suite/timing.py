@@ -3,14 +3,19 @@
 import gc
 import json
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
+from functools import cache
 from pathlib import Path
 from statistics import median
 from time import perf_counter
 
 BURST = 0.05
 """A quick call is repeated for this many seconds in each round."""
+ENOUGH = 5.0
+"""A slow call sits out the later rounds, once it has had two turns and this many seconds."""
 
 
 def timed(call):
@@ -19,7 +24,7 @@ def timed(call):
     return perf_counter() - start
 
 
-def side_by_side(calls, rounds):
+def side_by_side(calls, rounds=15):
     """The seconds that each of the named calls takes.
 
     The calls take turns, so that a slow spell of the machine falls on all. A turn gives the median of a
@@ -28,6 +33,8 @@ def side_by_side(calls, rounds):
     turns = {name: [] for name in calls}
     for _ in range(rounds):
         for name, call in calls.items():
+            if len(turns[name]) >= 2 and sum(turns[name]) > ENOUGH:
+                continue
             gc.collect()
             times = [timed(call)]
             while sum(times) < BURST:
@@ -36,13 +43,13 @@ def side_by_side(calls, rounds):
     return {name: min(times) for name, times in turns.items()}
 
 
-def in_new_process(code, **environment):
-    """The seconds from starting Python until `code` has printed a line of JSON, and that line's value."""
+def in_new_process(code, cache_folder):
+    """The seconds from starting Python until `code` has given `result` a value, and that value."""
     start = perf_counter()
     with subprocess.Popen(
-        [sys.executable, "-u", "-c", code],
+        [sys.executable, "-c", f"{code}\nimport json; print(json.dumps(result), flush=True)"],
         cwd=Path(__file__).parents[1],
-        env=os.environ | environment,
+        env=os.environ | {"PORTFLOW_CACHE": cache_folder},
         stdout=subprocess.PIPE,
     ) as process:
         line = process.stdout.readline()
@@ -51,3 +58,29 @@ def in_new_process(code, **environment):
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, code)
     return seconds, json.loads(line)
+
+
+def warm_up():
+    """Run a tiny model, after which a process has paid all that does not depend on the model."""
+    from portflow import Diagram, simulate
+    from portflow.blocks import Integrator, Noise
+
+    simulate(Diagram(noise=Noise(1.0, dt=1.0), total=Integrator()).connect("noise -> total"), 2)
+
+
+@cache
+def _warm_cache():
+    folder = tempfile.TemporaryDirectory()
+    in_new_process(f"from {__name__} import warm_up; result = warm_up()", folder.name)
+    return folder
+
+
+def unseen(function, *arguments):
+    """What a function returns in a new process that has run `warm_up` and has seen no other model."""
+    code = (
+        f"from {__name__} import warm_up; from {function.__module__} import {function.__name__} as function\n"
+        f"warm_up(); result = function(*{arguments!r})"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(_warm_cache().name, folder, dirs_exist_ok=True)
+        return in_new_process(code, folder)[1]

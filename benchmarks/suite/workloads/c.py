@@ -10,10 +10,10 @@ FLAGS = ("-O3", "-march=native")
 
 
 @cache
-def compiled(source):
-    """The function `run` of a C file. It takes whole numbers as longs, and arrays of doubles."""
+def compiled(name):
+    """The function `run` of a C file in this folder. It takes whole numbers as longs, and arrays of doubles."""
     with tempfile.TemporaryDirectory() as folder:
-        library = Path(folder, "baseline.so")
+        source, library = Path(__file__).with_name(name), Path(folder, "baseline.so")
         subprocess.run(["cc", *FLAGS, "-shared", "-fPIC", source, "-o", library, "-lm"], check=True)
         run = ctypes.CDLL(str(library)).run
 

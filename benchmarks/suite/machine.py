@@ -1,0 +1,58 @@
+"""The hardware and the versions behind the figures."""
+
+import os
+import platform
+import re
+import shutil
+import subprocess
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+
+import psutil
+from loky import cpu_count
+
+from . import markdown as md
+from .timing import BURST
+from .workloads.c import FLAGS
+
+PACKAGES = ("portflow", "llvmlite", "numpy", "scipy", "pathsim", "bdsim", "jaxonomy", "jax")
+SLOWING = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
+
+
+def _processor():
+    with suppress(OSError):
+        if found := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return found[1]
+    return platform.processor() or platform.machine()
+
+
+def _versions():
+    for name in PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            yield f"{name} {metadata.version(name)}"
+
+
+def machine():
+    memory = psutil.virtual_memory().total / 2**30
+    rows = [
+        ["Hardware", f"{_processor()}, {cpu_count()} cores, {memory:.0f} GiB"],
+        ["Load before the run", f"{psutil.getloadavg()[0]:.2f}"],
+        ["Python", f"{platform.python_version()} on {platform.system()} {platform.machine()}"],
+        ["Packages", ", ".join(_versions())],
+    ]
+    if shutil.which("cc"):
+        compiler = subprocess.check_output(["cc", "--version"], text=True).splitlines()[0]
+        rows.append(["C", f"{compiler}, `{' '.join(FLAGS)}`"])
+    if slowing := [name for name in SLOWING if name in os.environ]:
+        rows.append(
+            ["**Warning**", f"Unset {' and '.join(slowing)} for this command, or numpy may be slowed"]
+        )
+    return md.section(
+        "Machine and method",
+        f"The rows of a table take turns. A turn repeats its call for {BURST * 1e3:.0f} ms or more and gives "
+        "the median, and a row's time is that of its best turn. Diagrams are built, and compiled, before the "
+        "timing, unless a table says otherwise.",
+        ["", ""],
+        rows,
+    )

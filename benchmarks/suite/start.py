@@ -1,0 +1,49 @@
+"""From a new process to the first result."""
+
+import tempfile
+
+import numpy as np
+
+from . import markdown as md
+from .race import SKIPPED
+from .timing import in_new_process
+from .workloads.tanks import OURS, PATHSIM, WORKLOAD
+
+ROUNDS, TARGET = 5, 0.6
+
+
+def _first_result(name, form, cache_folder):
+    code = f"from suite.workloads.tanks import {name}; result = {name}.prepare({WORKLOAD.until})().tolist()"
+    seconds, levels = in_new_process(code, cache_folder)
+    return seconds, form.error(np.array(levels), WORKLOAD.until)
+
+
+def start():
+    first, later, theirs = [], [], []
+    for _ in range(ROUNDS):
+        with tempfile.TemporaryDirectory() as folder:
+            first.append(_first_result("OURS", OURS, folder))
+            later.append(_first_result("OURS", OURS, folder))
+            if PATHSIM.installed:
+                theirs.append(_first_result("PATHSIM", PATHSIM, folder))
+
+    def row(name, runs, target=None):
+        seconds, error = min(runs)
+        cells = [name, md.duration(seconds), md.error(error, "m")]
+        if theirs:
+            share = seconds / min(theirs)[0]
+            cells += [md.number(share), md.verdict(f"at most {target}", share <= target) if target else ""]
+        return cells
+
+    return md.section(
+        "A new process",
+        "From starting Python to the levels of the same loop: imports, designing the controller and the "
+        "filter, compiling and running. The first run after installing also compiles the solver, which is "
+        f"then kept on disk. Each time is the best of {ROUNDS}.",
+        ["", "Time", "Error", "Over PathSim's time", "Target"],
+        [
+            row("portflow", later, TARGET),
+            row("portflow, the first run after installing", first),
+            row("PathSim", theirs) if theirs else ["PathSim", SKIPPED],
+        ],
+    )
