@@ -1,6 +1,7 @@
 """Wiring, nesting, swapping and drawing blocks, and the diagrams of the three-tank paper."""
 
 from . import three_tank
+from ._akf_diagram import akf_diagram
 from ._diagram import Diagram
 
-__all__ = ["Diagram", "three_tank"]
+__all__ = ["Diagram", "akf_diagram", "three_tank"]

@@ -12,7 +12,7 @@ from portflow.blocks import (
     StateSpace,
     UnscentedKalmanFilter,
 )
-from portflow.diagrams._akf_diagram import akf_diagram
+from portflow.diagrams import akf_diagram
 
 RULES = ["full", "steady", "innovation"]
 
