@@ -91,7 +91,9 @@ class Leaf:
 
     def __init__(self, path: str, block: Block, outer: Clock | None = None) -> None:
         if block.dt is None and outer is not None and "derivative" not in block._interface.methods:
-            block = block.replace(dt=outer.dt, offset=outer.offset)
+            if outer not in block._memo:
+                block._memo[outer] = block.replace(dt=outer.dt, offset=outer.offset)
+            block = block._memo[outer]
         self.path, self.block = path, block
         self.interface: Interface = block._interface
         self.clock = outer if block.dt is None else Clock(block.dt, block.offset)
@@ -149,6 +151,12 @@ class Netlist:
             if wanted and not source.select:
                 units.setdefault(source.port, wanted)
         return units
+
+    @cached_property
+    def clocks(self) -> dict[Clock, int]:
+        """The distinct clocks, numbered in the order of the leaves' paths."""
+        clocks = (leaf.clock for _, leaf in sorted(self.leaves.items()) if leaf.clock is not None)
+        return {clock: number for number, clock in enumerate(dict.fromkeys(clocks))}
 
     def state(self, port: Port) -> StateSpec | None:
         """The declaration of `port`, if it is a state."""

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ._block import Block
 
 _REQUIRED: Any = inspect.Parameter.empty
-_SEQUENCES = re.compile(r"callable|tuple|list|dict|sequence|mapping", re.IGNORECASE)
+_CONTAINER = re.compile(r"(typing\.optional\[)?[\w.]*?(callable|tuple|list|dict|sequence|mapping)\[")
 
 
 class Parameter(NamedTuple):
@@ -29,7 +29,7 @@ class Parameter(NamedTuple):
     def numeric(self) -> bool:
         """Whether the annotation promises floats, so that numbers and lists are converted."""
         text = self.annotation.lower()
-        return "array" in text or ("float" in text and not _SEQUENCES.search(text))
+        return bool(re.search("array|float", text)) and not _CONTAINER.match(text)
 
 
 def collect(cls: type[Block]) -> None:

@@ -28,16 +28,16 @@ class Failure(NamedTuple):
 
 class Callbacks:
     def __init__(self, sites: list[Site], netlist: Netlist) -> None:
-        self._sites, self._leaves = sites, netlist.leaves
+        self.sites, self._leaves = sites, netlist.leaves
         self.memory: Any = None
         self.failure: Failure | None = None
         self.interrupted = False
 
     def arity(self, site: int) -> int:
-        return self._sites[site].arity
+        return self.sites[site].arity
 
     def __call__(self, index: int, values: list[float]) -> list[float]:
-        site = self._sites[index]
+        site = self.sites[index]
         if not self.memory[ABORTED]:
             try:
                 if self.interrupted:

@@ -151,20 +151,26 @@ class Equations:
         return self._segment(now.writes)
 
     def leap(self, invoke: Invoke) -> Program:
-        """Works on the region "leap"."""
+        """Works on the region "leap". A state at one of its limits is left to ordinary steps."""
         layout, start = self.layout, Moment(self.layout, invoke)
         places = self.memory.add("leap", (leaps.LANDING + layout.n,))
         keys = [("state", port) for port in layout.continuous]
         shapes = [layout.shapes[port] for port in layout.continuous]
+        moving = [leaf for leaf in layout.leaves if leaf.integrates]
 
         def slope(t: Any, x: Any) -> Any:
             now = Moment(layout, invoke)
             now.time, now.replaced = t, dict(zip(keys, unflatten(flat(x), shapes)))
-            return lift(self._slopes(now))
+            return lift(flat(*(x for leaf in moving for x in now.run(leaf, "derivative"))))
 
-        error, ahead = zonneveld(slope, lift(flat(*map(start.read, keys))), start.read("leap"))
-        landing = map(start.confined, layout.continuous, unflatten(flat(ahead), shapes))
-        start.write(places[leaps.ERROR :], error, *landing)
+        x = lift(flat(*map(start.read, keys)))
+        error, middle, ahead = zonneveld(slope, x, start.read("leap"))
+        for states in (x, middle, ahead):
+            for port, value in zip(layout.continuous, unflatten(flat(states), shapes)):
+                if port in layout.limited:
+                    inside = (start.read(("low", port)) < value) & (value < start.read(("high", port)))
+                    error = np.where(np.all(inside), error, math.inf)
+        start.write(places[leaps.ERROR :], error, ahead)
         return self._segment(start.writes)
 
     def jacobian(self, invoke: Invoke) -> Program:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks._netlist import Netlist, Port
-from ._layout import Layout, clocks_of
+from ._layout import Layout
 from ._loop import history, timers
 from ._loop.state import Loop
 from ._times import Timer, clock_timer, common_scale, periodic
@@ -50,7 +50,7 @@ class Timers:
 
     def _plan(self) -> tuple[Any, ...]:
         layout, leaves = self.layout, self.netlist.leaves
-        every = [clock_timer(clock) for clock in clocks_of(self.netlist)]
+        every = [clock_timer(clock) for clock in self.netlist.clocks]
         values = [_NOTHING] * (len(every) + len(layout.randoms))
         shape = [[1, 1, 0, 0, 0] for _ in every]
         for port in layout.randoms:
@@ -130,7 +130,7 @@ class Histories:
         ).ravel()
         loop.delay_seconds, loop.chebyshev = np.array(seconds), _chebyshev()
         loop.nodes = np.zeros(history.TERMS * len(layout.delayed))
-        clocks = [time for clock in clocks_of(netlist) for time in clock]
+        clocks = [time for clock in netlist.clocks for time in clock]
         loop.grid = float(common_scale([*seconds, *clocks, 1e-6]) or common_scale(seconds) or 1)
         zeros = [np.zeros((1, history.HEADER + (history.TERMS + 1) * len(p))) for p in places]
         for piece in zeros:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..blocks._members import EventSpec
-from ..blocks._netlist import OUTSIDE, Clock, Leaf, Netlist, Port
+from ..blocks._netlist import OUTSIDE, Leaf, Port
 from ..blocks._shapes import Shapes
 from ._loop import events
 from ._loop.state import STATES
@@ -30,12 +30,6 @@ class Guard(NamedTuple):
     index: int | None
 
 
-def clocks_of(netlist: Netlist) -> dict[Clock, int]:
-    """The distinct clocks, numbered in the order of the leaves' paths."""
-    clocks = (leaf.clock for _, leaf in sorted(netlist.leaves.items()) if leaf.clock is not None)
-    return {clock: number for number, clock in enumerate(dict.fromkeys(clocks))}
-
-
 def _member(port: Port, read: Any) -> Filler:
     return lambda netlist, _: read(netlist.leaves[port[0]].interface.members[port[1]])
 
@@ -52,7 +46,7 @@ class Layout:
         self.shapes, self.memory = shapes, Memory()
         netlist, memory = shapes.netlist, self.memory
         self.leaves = leaves = [leaf for _, leaf in sorted(netlist.leaves.items())]
-        clocks = clocks_of(netlist)
+        clocks = netlist.clocks
         self.clock = {leaf.path: clocks[leaf.clock] for leaf in leaves if leaf.clock is not None}
         states = [(leaf.path, name) for leaf in leaves for name in leaf.interface.states]
         self.continuous = [port for port in states if netlist.leaves[port[0]].integrates]

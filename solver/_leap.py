@@ -15,8 +15,8 @@ MOST_OPERATIONS = 1500
 """A leap holds the derivative five times, so larger models would take long to compile."""
 
 
-def zonneveld(slope: Callable[[Any, Any], Any], x: Any, place: Any) -> tuple[Any, Any]:
-    """The error in units of the tolerance, and the new states."""
+def zonneveld(slope: Callable[[Any, Any], Any], x: Any, place: Any) -> tuple[Any, Any, Any]:
+    """The error in units of the tolerance, the states half way, and the new states."""
     h = place[leaps.LENGTH]
 
     def time(share: float) -> Any:
@@ -24,11 +24,12 @@ def zonneveld(slope: Callable[[Any, Any], Any], x: Any, place: Any) -> tuple[Any
 
     k1 = slope(time(0), x)
     k2 = slope(time(0.5), x + 0.5 * h * k1)
-    k3 = slope(time(0.5), x + 0.5 * h * k2)
+    middle = x + 0.5 * h * k2
+    k3 = slope(time(0.5), middle)
     k4 = slope(time(1), x + h * k3)
     k5 = slope(time(0.75), x + h / 32 * (5 * k1 + 7 * k2 + 13 * k3) - h / 32 * k4)
     sixth = h * (1 / 6)
     ahead = x + sixth * (k1 + 2 * (k2 + k3)) + sixth * k4
     error = 4 * sixth * (3 * (k2 + k3 + k4) - k1 - 8 * k5)
     # The sum is at least the largest element, and lets a NaN through.
-    return np.sum(abs(error) / (place[leaps.ATOL] + place[leaps.RTOL] * abs(ahead))), ahead
+    return np.sum(abs(error) / (place[leaps.ATOL] + place[leaps.RTOL] * abs(ahead))), middle, ahead

@@ -21,7 +21,7 @@ from ..blocks._tracing.scalar import Sym, bulk
 from . import _leap
 from ._callbacks import Callbacks, Site
 from ._equations import Equations
-from ._layout import Layout, clocks_of
+from ._layout import Layout
 from ._loop.state import ABORTED
 from ._program import Compiled, Engine
 from ._python_engine import PythonEngine, interpret
@@ -157,7 +157,7 @@ def model_for(
     """A model of the netlist that shows the `watched` sampled states, or all of them."""
     if "structure" not in netlist.memo:
         netlist.units  # noqa: B018 - refuses units that differ
-        clocks = clocks_of(netlist)
+        clocks = netlist.clocks
         leaves = [(leaf, structure(leaf.block)) for leaf in netlist.leaves.values()]
         keys = [
             (leaf.path, found.key, leaf.clock and (clocks[leaf.clock], leaf.clock.offset > 0))

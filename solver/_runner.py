@@ -15,19 +15,17 @@ from ..blocks._netlist import Source
 from ._callbacks import Callbacks
 from ._failures import explain
 from ._feeds import Histories, Timers
-from ._layout import clocks_of
-from ._loop import events, state
-from ._methods import radau, tableau
+from ._loop import state
 from ._model import engine_named, model_for
 from ._settings import Settings, check_inputs, recorded
 from ._times import GRID_INTERVALS, checked_times, default_rows, default_times
 from ._watch import Watch
+from ._workspace import make_room_for_events, set_up_guards, set_up_implicit, set_up_states
 
 BUDGET = 1e8
 """The operations between two looks at Ctrl-C: some tens of milliseconds."""
 CALLBACK_COST = 2e4
 MOST_TICKS = 1e12
-LARGEST_STIFF = 3000
 
 COUNTERS = ("steps", "rejections", "evaluations", "jacobians", "implicit_steps", "instants")
 _CARRIED = (
@@ -112,69 +110,17 @@ class Runner:
             100.0 + model.memory.size + CALLBACK_COST * (len(model.sites) + 5 * (engine.name == "python"))
         )
         loop.pending = 1
-        self._set_up_states()
-        self._set_up_guards()
+        set_up_states(loop, layout, settings)
+        set_up_guards(loop, layout)
         self.timers = Timers(loop, layout, netlist, settings.seed)
         self.histories = Histories(loop, layout, netlist)
-        self.clock = min(clocks_of(netlist), default=None)
-
-    def _set_up_states(self) -> None:
-        loop, layout, settings = self.loop, self.model.layout, self.settings
-        method, n = tableau(settings.method), layout.n
-        loop.n, loop.limited, loop.limits_at = (
-            n,
-            not layout.limited.isdisjoint(layout.continuous),
-            layout.limits_at,
-        )
-        loop.rtol, loop.atol = settings.rtol, settings.atol
-        loop.adaptive, loop.implicit = settings.method != "rk4", settings.method == "radau"
-        loop.automatic = settings.method == "auto" and n <= LARGEST_STIFF
-        loop.a, loop.c, loop.e, loop.p = method[:4]
-        loop.stages, loop.dense_stages, loop.exponent = (
-            method.stages,
-            len(method.c),
-            -1 / (method.error_order + 1),
-        )
-        loop.dense_degree, loop.blended = len(method.p) // len(method.c), len(method.e) > method.stages
-        loop.x, loop.ahead = loop.m[state.STATES : state.STATES + n].copy(), np.zeros(n)
-        loop.k, loop.dense = np.zeros(loop.dense_stages * n), np.zeros(loop.dense_degree * n)
-
-    def _set_up_guards(self) -> None:
-        loop, layout = self.loop, self.model.layout
-        loop.guard_count = count = len(layout.guards)
-        loop.guard = np.zeros(events.GUARD * count)
-        if count:
-            loop.guard[events.FIRED :: events.GUARD] = -math.inf
-            loop.scanning, loop.guards_at, loop.fired_at = (
-                layout.scanning,
-                layout.guard_values.start,
-                layout.fired_at,
-            )
-            loop.guard_kind, loop.guard_before, loop.samples = (
-                layout.guard_kind,
-                loop.guard.copy(),
-                np.zeros(4 * count),
-            )
-            loop.scan = 1e-6
+        self.clock = min(netlist.clocks, default=None)
 
     def _set_up_jacobian(self) -> None:
-        loop, n = self.loop, self.loop.n
-        if n > LARGEST_STIFF:
-            raise PortflowError(
-                f"The stiff method takes up to {LARGEST_STIFF} states, and this diagram has {n}."
-            )
-        loop.jacobian = self._late_program("jacobian")
-        loop.direction_at, loop.column_at = (
-            self.model.memory[name].start for name in ("direction", "column")
-        )
-        loop.radau, loop.has_jacobian = radau(), 1
-        loop.j, loop.real_factors, loop.pair_factors = np.zeros(n * n), np.zeros(n * n), np.zeros(4 * n * n)
-        loop.pivots, loop.z, loop.w, loop.work = (
-            np.zeros(3 * n),
-            np.zeros(3 * n),
-            np.zeros(3 * n),
-            np.zeros(5 * n),
-        )
+        loop, memory = self.loop, self.model.memory
+        set_up_implicit(loop)
+        loop.jacobian, loop.has_jacobian = self._late_program("jacobian"), 1
+        loop.direction_at, loop.column_at = memory["direction"].start, memory["column"].start
 
     def _late_program(self, name: str, sources: tuple[Source, ...] | None = None) -> Any:
         """A program that is first needed during the run. The memory grows for it."""
@@ -221,65 +167,71 @@ class Runner:
     def plan(self, until: float, times: Any) -> Any:
         """The instants to log up to `until`. Refuses a run that could not end or would not fit."""
         start = float(self.loop.t)
-        if self.clock is not None and until / self.clock.dt > MOST_TICKS:
+        ticks = until / self.clock.dt if self.clock else 0
+        if ticks > MOST_TICKS:
             raise PortflowError(
-                f"A clock with dt={self.clock.dt:g} would tick {until / self.clock.dt:.3g} times up to t = {until:g}, "
-                f"and the limit is {MOST_TICKS:g}: its log would not fit in memory, and the run would take days."
+                f"The fastest clock would tick {ticks:.3g} times up to t = {until:g}, and the limit is "
+                f"{MOST_TICKS:g}: its log would not fit in memory, and the run would take days. Raise its dt."
             )
         times = None if times is None else checked_times(times, start, until)
         rows = default_rows(self.clock, start, until) if times is None else len(times)
         size = 8 * rows * (self.loop.width + 1)
         if size > 1e8 and size > 0.8 * _installed_memory():
             raise PortflowError(
-                f"The log would take {size / 1e9:,.1f} GB ({rows:,} rows of {self.loop.width + 1} numbers), and this machine "
-                f"has {_installed_memory() / 1e9:.1f} GB of memory. Log fewer signals with record= or fewer instants "
-                "with times=, or take the run in pieces with Simulation."
+                f"The log would take {size / 1e9:,.1f} GB for {rows:,} rows, and this machine has "
+                f"{_installed_memory() / 1e9:.1f} GB of memory. Log fewer signals with record= or fewer "
+                "instants with times=, or take the run in pieces with Simulation."
             )
         return default_times(self.clock, start, until) if times is None else times
 
     def advance(self, until: float, times: Any, progress: bool | None) -> tuple[Piece, BaseException | None]:
         """Run to `until`. Gives what was logged, and the exception that cut it short if there was one."""
         loop, settings = self.loop, self.settings
-        fixed = (
-            (self.clock.dt if self.clock else until / GRID_INTERVALS)
-            if settings.method == "rk4"
-            else math.inf
-        )
-        loop.until, loop.finish, loop.max_step = until, 0, settings.max_step or fixed
+        longest = math.inf
+        if settings.method == "rk4":
+            longest = self.clock.dt if self.clock else until / GRID_INTERVALS
+        loop.until, loop.finish, loop.max_step = until, 0, settings.max_step or longest
         loop.times, loop.rows, loop.row = times, len(times), 0
         loop.log = np.empty((len(times) + 1) * loop.width)
         loop.event_count = loop.event_room = 0
         loop.events = np.zeros(0)
-        before_last, error = 0, None
+        self._earlier_events = 0
         if not loop.pending and len(times) and times[0] <= loop.t * (1 + state.CLOSE):
             self._log_now()
-        with Watch(self.callbacks, loop.t, until, progress) as watch:
-            status = state.NEEDS_ROOM
-            while status not in (state.FINISHED, state.STOPPED):
-                if status == state.NEEDS_ROOM:
-                    self._make_room()
-                elif status == state.ARRIVED:
-                    self.checkpoint, loop.finish, before_last = self.save(), 1, loop.event_count
-                elif status == state.NEEDS_JACOBIAN:
-                    self._set_up_jacobian()
-                elif status == state.RUNNING:
-                    watch.show(loop.t)
-                else:
-                    error = explain(self, status)
-                    break
-                loop.budget = BUDGET
-                status = self.engine.advance(loop, self.callbacks)
-                if self.callbacks.interrupted:
-                    error = KeyboardInterrupt()
-                    break
-        self.stopped = status == state.STOPPED
+        error: BaseException | None = None
+        try:
+            with Watch(self.callbacks, loop.t, until, progress) as watch:
+                status = self._serve(watch)
+            self.stopped = status == state.STOPPED
+            error = None if self.stopped or status == state.FINISHED else explain(self, status)
+        except KeyboardInterrupt as interrupt:
+            error = interrupt
         times = times[: loop.row]
         if self.stopped and not (loop.row and times[-1] >= loop.t * (1 - state.CLOSE)):
             self._log_now()
             times = np.append(times, loop.t)
         log = loop.log[: loop.row * loop.width].reshape(loop.row, loop.width)
         listed = loop.events[: 3 * loop.event_count].reshape(-1, 3).copy()
-        return Piece(times, log, listed, len(listed) - before_last), error
+        return Piece(times, log, listed, len(listed) - self._earlier_events), error
+
+    def _serve(self, watch: Watch) -> int:
+        """Run the loop, doing what it asks for, until it gives a status that ends the run."""
+        loop, status = self.loop, state.NEEDS_ROOM
+        while True:
+            if status == state.NEEDS_ROOM:
+                self._make_room()
+            elif status == state.ARRIVED:
+                self.checkpoint, loop.finish, self._earlier_events = self.save(), 1, loop.event_count
+            elif status == state.NEEDS_JACOBIAN:
+                self._set_up_jacobian()
+            elif status == state.RUNNING:
+                watch.show(loop.t)
+            else:
+                return status
+            loop.budget = BUDGET
+            status = self.engine.advance(loop, self.callbacks)
+            if self.callbacks.interrupted:
+                raise KeyboardInterrupt
 
     def _log_now(self) -> None:
         loop = self.loop
@@ -292,8 +244,4 @@ class Runner:
         loop.starved = 0
         self.timers.refill()
         self.histories.make_room()
-        if loop.event_count + events.CASCADE * loop.guard_count > loop.event_room:
-            loop.event_room = 2 * (loop.event_count + events.CASCADE * loop.guard_count)
-            loop.events = np.concatenate(
-                [loop.events[: 3 * loop.event_count], np.empty(3 * (loop.event_room - loop.event_count))]
-            )
+        make_room_for_events(loop)

@@ -14,7 +14,7 @@ from ..blocks._errors import PortflowError, describe_shape
 from ..blocks._members import Array, numbers
 from ..blocks._netlist import OUTSIDE, Port
 from ._failures import SimulationError, explain
-from ._layout import Guard, clocks_of
+from ._layout import Guard
 from ._loop.state import ABORTED, CLOSE, FAULT, STATES, UNSOLVED
 from ._result import Event, Result, Statistics
 from ._runner import Piece, Runner, Snapshot
@@ -282,7 +282,7 @@ def _frame(runner: Runner) -> tuple[Any, ...]:
     layout, leaves = runner.model.layout, runner.netlist.leaves
     return (
         [(key, region) for key, region in layout.memory.regions.items() if region[0].start < layout.dynamic],
-        (clocks_of(runner.netlist), layout.clock, layout.guards, layout.randoms),
+        (runner.netlist.clocks, layout.clock, layout.guards, layout.randoms),
         [leaves[path].interface.pasts[name].seconds for path, name in layout.pasts],
         [(source, runner.shape(source)) for source in runner.sources],
     )

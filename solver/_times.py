@@ -48,7 +48,7 @@ class Timer(NamedTuple):
 
     def count(self, until: float) -> int:
         """How many ticks a clock has up to `until`."""
-        return max(0, math.floor((until * (1 + CLOSE) * self.scale - self.times[0]) / self.period) + 1)
+        return max(0, math.floor((until * (1 + CLOSE) * self.scale - self.times.item(0)) / self.period) + 1)
 
 
 def periodic(times: list[float], period: float) -> Timer:

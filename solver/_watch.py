@@ -15,7 +15,7 @@ PATIENCE = 1.0
 
 
 class Watch:
-    """A context in which Ctrl-C only sets `callbacks.interrupted`, so the run stops in a sound state.
+    """The context of a run. If it has callbacks, Ctrl-C only sets `callbacks.interrupted`.
 
     An exception raised on the way into a callback could not pass through machine code, and would be lost.
     A second Ctrl-C raises at once, for a method that hangs.
@@ -26,7 +26,7 @@ class Watch:
         self._began, self._bar, self._installed = time.monotonic(), None, False
 
     def __enter__(self) -> Watch:
-        main = threading.current_thread() is threading.main_thread()
+        main = self._callbacks.sites and threading.current_thread() is threading.main_thread()
         if main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, self._interrupt)
             self._installed = True

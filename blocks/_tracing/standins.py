@@ -79,7 +79,8 @@ class _Function:
         return wrap(self._function(*map(prepared, args), **{k: prepared(v) for k, v in kwargs.items()}))
 
     def __getattr__(self, name: str) -> Any:
-        return _Function(getattr(self._function, name))
+        value = getattr(self._function, name)
+        return _Function(value) if callable(value) else value
 
 
 _JOINING = ("column_stack", "concatenate", "hstack", "multi_dot", "select", "vstack")

@@ -55,8 +55,12 @@ def _load_loop() -> tuple[jit.Library, Callable[[Any], int]]:
 
 
 def _address(array: Any, kind: str = "Floats") -> int:
-    assert array.dtype == _DTYPES[kind] and array.flags.c_contiguous
-    return int(array.ctypes.data)
+    assert array.dtype == _DTYPES[kind]
+    try:  # Four times as fast as asking numpy, but only for arrays that are writable and not empty.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):
+        assert array.flags.c_contiguous
+        return int(array.ctypes.data)
 
 
 class _Pointer:
