@@ -6,7 +6,7 @@ from .blocks._design.linearize import linearize
 from .blocks._design.point import OperatingPoint
 from .blocks._design.trim import trim
 from .blocks._errors import PortflowError
-from .blocks._members import Array, Input, Past, Piecewise, Random, State, event, output
+from .blocks._members import Array, Input, Past, Piecewise, Random, State, Stepping, event, output
 from .blocks._symbol import Symbol
 from .diagrams import Diagram
 from .solver import Result, Simulation, SimulationError, simulate
@@ -30,6 +30,7 @@ __all__ = [
     "Simulation",
     "SimulationError",
     "State",
+    "Stepping",
     "Symbol",
     "compare",
     "drive",

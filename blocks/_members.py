@@ -18,8 +18,8 @@ Array: TypeAlias = Annotated[Any, "array"]
 """A number or an array of numbers. As a parameter's annotation it turns lists into numpy arrays."""
 
 Shape: TypeAlias = tuple[int, ...]
-Direction: TypeAlias = Literal["either", "rising", "falling", "positive"]
-DIRECTIONS = ("either", "rising", "falling", "positive")
+Direction: TypeAlias = Literal["either", "rising", "falling", "positive", "turning"]
+DIRECTIONS = ("either", "rising", "falling", "positive", "turning")
 
 
 def numbers(value: Any, what: str) -> Array:
@@ -81,6 +81,10 @@ class PiecewiseSpec(Member):
         if self.period is not None and t >= self.times[0]:
             t -= self.period * math.floor((t - self.times[0]) / self.period)
         return self.values[np.searchsorted(self.times, t, side="right")]
+
+
+class SteppingSpec(PiecewiseSpec):
+    """Zero to all but the solver, which makes it 1 in the equations that it integrates."""
 
 
 @dataclass(eq=False)
@@ -168,6 +172,15 @@ def Piecewise(times: Array, values: Array, *, period: float | None = None) -> An
     return PiecewiseSpec(times, values, period)
 
 
+def Stepping() -> Any:
+    """Declare a value that is 1 while the solver integrates, and 0 for ticks, events and the log.
+
+    An output that jumps can keep to the branch in a state while this is 1, and leave the change to an
+    event's reset. Steps then see smooth equations, and a tick still sees a jump of the input at once.
+    """
+    return SteppingSpec(np.zeros(0), np.zeros(1), None)
+
+
 def Past(input: str, seconds: float) -> Any:
     """Declare the value that an input had `seconds` ago. It is zero until the run is that old."""
     if not 0 < seconds < math.inf:
@@ -199,6 +212,10 @@ def event(
 
     `@name.reset` decorates a method that returns the block's states after the event, in declared order.
     That method may read `fired`, which is 1 for each element that crossed.
+
+    "turning" fires where the value stops rising, also just before a jump down. Its reset runs after every
+    step too, so it must not change the outputs: it lets states that have no derivative follow a signal,
+    as in a peak detector or backlash.
     """
     if callable(direction):
         return EventSpec(direction)

@@ -92,7 +92,10 @@ class Shapes:
 
     def _widen(self, leaf: Leaf, method: str, name: str, value: Any) -> None:
         known = self.values[leaf.path, name]
-        if not known.ndim and value.ndim and (value.size > 1 or name not in leaf.interface.states):
+        state = leaf.interface.states.get(name)
+        free = state is None or not np.ndim(state.initial)
+        wider = known.ndim < value.ndim <= 3 and value.shape[value.ndim - known.ndim :] == known.shape
+        if free and wider and (value.size > 1 or state is None):
             self.values[leaf.path, name], self._widened = np.full(value.shape, known), True
         elif value.ndim and not fits(value.shape, known.shape):
             self._errors.append(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks._circuit import Circuit, computed_groups, unflatten
+from ..blocks._members import SteppingSpec
 from ..blocks._netlist import OUTSIDE, Leaf, Port, Source
 from ..blocks._order import Group
 from ..blocks._tracing.arrays import flat, lift
@@ -35,7 +36,7 @@ class Moment(Circuit):
         computed = {port for port in layout.shapes.graph if port[0] not in layout.clock}.union(live)
         super().__init__(layout.shapes, computed_groups(layout.shapes, computed))
         self.layout, self.memory, self._invoke, self.ticking = layout, layout.memory, invoke, ticking
-        self.time = Sym(data=TIME)
+        self.time, self.stepping = Sym(data=TIME), False
         self.replaced: dict[Hashable, Any] = {}
         """Regions to read as these values, and not from memory."""
         self.writes: dict[int, Any] = {}
@@ -56,6 +57,8 @@ class Moment(Circuit):
             return self.time
         if name not in leaf.interface.members:
             return self.replaced["fired"]
+        if isinstance(leaf.interface.members[name], SteppingSpec):
+            return float(self.stepping)
         if name not in leaf.interface.states:
             return self.read(("fed", (leaf.path, name)))
         key = "held" if leaf.updates and not self.ticking else "state", (leaf.path, name)
@@ -131,7 +134,7 @@ class Equations:
             self._prepare(list(now.writes), list(now.writes.values()))
 
     def _slopes(self, now: Moment) -> list[Any]:
-        slopes = []
+        slopes, now.stepping = [], True
         for leaf in self.layout.leaves:
             for name, slope in zip(
                 leaf.interface.states, now.run(leaf, "derivative") if leaf.integrates else ()
@@ -160,6 +163,7 @@ class Equations:
 
         def slope(t: Any, x: Any) -> Any:
             now = Moment(layout, invoke)
+            now.stepping = True
             now.time, now.replaced = t, dict(zip(keys, unflatten(flat(x), shapes)))
             return lift(flat(*(x for leaf in moving for x in now.run(leaf, "derivative"))))
 
@@ -236,6 +240,7 @@ class Equations:
 
     def delayed(self, invoke: Invoke) -> Program:
         now = Moment(self.layout, invoke)
+        now.stepping = True
         leaves = [(now.netlist.leaves[path], name) for path, name in self.layout.pasts]
         now.write(
             self.layout.delayed,

@@ -20,6 +20,7 @@ _DIRECTIONS = {
     "rising": events.RISING,
     "falling": events.FALLING,
     "positive": events.POSITIVE,
+    "turning": events.TURNING,
 }
 
 

@@ -35,6 +35,7 @@ def set_up_guards(loop: Loop, layout: Layout) -> None:
     loop.guard = np.zeros(events.GUARD * count)
     if count:
         loop.guard[events.FIRED :: events.GUARD] = -math.inf
+        loop.turning = int(events.TURNING in layout.guard_kind[::3])
         loop.guard_kind, loop.guard_before = layout.guard_kind, loop.guard.copy()
         loop.guards_at, loop.fired_at = layout.guard_values.start, layout.fired_at
         loop.scanning, loop.scan, loop.samples = layout.scanning, 1e-6, np.zeros(4 * count)

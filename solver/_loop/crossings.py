@@ -11,6 +11,7 @@ from math import inf
 from .dense import move_to
 from .events import CORNER, GUARD, LAST, PEAK, VARIES, fires, observe, read_guards
 from .state import CLOSE, Loop
+from .turns import turned
 
 # Where the parabola through the ends and the middle is checked. No common period lands on both.
 EARLY = 0.2113248654
@@ -80,6 +81,7 @@ def locate(s: Loop, before: float, after: float) -> float:
             s.found = found
         else:
             before = middle
+    s.left = before
     return max(after, s.earliest)
 
 
@@ -108,8 +110,14 @@ def first_crossing(s: Loop) -> float:
         elif verdict == GROW and whole:
             s.scan = 2.0 * width
         s.found = firing(s)
+        s.left = end
         if s.found:
-            return locate(s, start, end)
+            end = locate(s, start, end)
+        if s.turning and turned(s, start):
+            s.found = 1
+            return max(s.left, s.earliest)
+        if s.found:
+            return end
         observe(s, s.samples)
         start = end
         if end == s.step_end:

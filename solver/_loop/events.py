@@ -10,6 +10,7 @@ EITHER = 0
 RISING = 1
 FALLING = -1
 POSITIVE = 2
+TURNING = 3  # See turns.py. Its SIDE is 1 from when a turn is found until it is listed.
 STOPS = 1
 RESETS = 2
 CORNER = 4
@@ -42,6 +43,8 @@ def crossed(s: Loop, i: int, value: float) -> bool:
 
 def fires(s: Loop, i: int, value: float) -> bool:
     direction = s.guard_kind[3 * i]
+    if direction == TURNING:
+        return bool(s.guard[GUARD * i + SIDE] > 0.0)
     if direction == POSITIVE and s.guard_kind[3 * i + 1] & RESETS:
         return value > 0.0
     if direction == POSITIVE:
@@ -53,6 +56,10 @@ def observe(s: Loop, values: Floats) -> None:
     for i in range(s.guard_count):
         guard = s.guard[GUARD * i :]
         value = values[i]
+        if s.guard_kind[3 * i] == TURNING:
+            guard[LAST] = value
+            guard[PEAK] = max(guard[PEAK], abs(value))
+            continue
         if value != value:
             continue
         if crossed(s, i, value):
@@ -71,7 +78,7 @@ def start_guards(s: Loop) -> None:
     read_guards(s, s.samples)
     for i in range(s.guard_count):
         direction = s.guard_kind[3 * i]
-        if direction != POSITIVE:
+        if direction < POSITIVE:
             value = s.samples[i]
             s.guard[GUARD * i + SIDE] = 1.0 if value > 0.0 else -1.0 if value < 0.0 else -1.0 * direction
 
@@ -84,6 +91,8 @@ def note(s: Loop, i: int) -> bool:
     row[1] = i
     row[2] = 1.0 if s.guard_kind[3 * i] == POSITIVE else -guard[SIDE]
     s.event_count += 1
+    if s.guard_kind[3 * i] == TURNING:
+        guard[SIDE] = 0.0
     gap = s.t - guard[FIRED]
     guard[FIRED] = s.t
     guard[DEBT] = max(0.0, guard[DEBT] - gap / (1e-7 * s.until + 1e-300))
@@ -112,7 +121,7 @@ def rearm(s: Loop) -> None:
     m[TIME] = s.t
     for i in range(s.guard_count):
         guard = s.guard[GUARD * i :]
-        if m[s.fired_at + i] == 0.0 or s.guard_kind[3 * i] == POSITIVE:
+        if m[s.fired_at + i] == 0.0 or s.guard_kind[3 * i] >= POSITIVE:
             continue
         guard[BIAS] = 0.0
         if now[i] * guard[SIDE] < 0.0:

@@ -20,6 +20,7 @@ from .state import (
 )
 from .stepping import step
 from .timers import fire_timers
+from .turns import follow
 
 
 def instant(s: Loop) -> int:
@@ -40,6 +41,8 @@ def instant(s: Loop) -> int:
         if not s.started:
             start_guards(s)
         status = settle(s)
+        if s.turning:
+            follow(s)
     while status != ENDLESS and s.row < s.rows and s.times[s.row] <= s.t * (1.0 + CLOSE) and not faulty(s):
         write_row(s)
     s.started = 1

@@ -140,6 +140,8 @@ class Loop:
     scan: float
     found: int
     retried: int
+    turning: int  # Whether any event has the direction "turning".
+    left: float  # The last time before the event that was found.
     events: Floats  # Per event: time, guard, direction.
     event_count: int
     event_room: int

@@ -12,6 +12,7 @@ from .history import TERMS, arrival, fit_pieces, keep_pieces, next_break
 from .implicit import fastest_rate, implicit_step
 from .model import copy, evaluate, faulty, tolerance, write_row
 from .state import ABORTED, CLOSE, FATAL, FAULT, NOT_FINITE, RUNNING, STALLED, STATES, UNSOLVED, Loop
+from .turns import follow
 
 MOST_STRUGGLE = 1e5
 """Rejected or rough steps that end a run, if they come at a pace of more than 10⁷ for the whole run."""
@@ -149,6 +150,9 @@ def accept(s: Loop, end: float, error: float) -> None:
         write_row(s)
     if faulty(s):
         return
+    if s.turning:
+        move_to(s, s.left if s.found else end)
+        follow(s)
     if s.implicit and n:
         need_interpolant(s)
         s.previous = h if end == s.step_end else 0.0

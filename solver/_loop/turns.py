@@ -1,0 +1,90 @@
+"""Events in the direction "turning": the block's states follow along while a guard rises.
+
+The reset runs after every step and instant, on the near side of any jump, and a step ends where such a
+guard has a peak. So the states never miss an extreme, though no derivative of the guard is known.
+"""
+
+from __future__ import annotations
+
+from .dense import move_to
+from .events import GUARD, LAST, SIDE, TURNING, observe, read_guards
+from .state import CLOSE, Loop
+
+PROBES = 10
+"""Three across an interval, then ever nearer its end, so that a peak just before the end shows too."""
+
+
+def follow(s: Loop) -> None:
+    """Run the resets of the turning events, on the signals that are in memory."""
+    for i in range(s.guard_count):
+        s.m[s.fired_at + i] = 1.0 if s.guard_kind[3 * i] == TURNING else 0.0
+        s.m[s.guard_kind[3 * i + 2]] = s.m[s.fired_at + i]
+    s.resets(s.m)
+    read_guards(s, s.samples)
+    observe(s, s.samples)
+
+
+def height(s: Loop, i: int, t: float) -> float:
+    move_to(s, t)
+    s.guards(s.m)
+    return s.m[s.guards_at + i]  # type: ignore[no-any-return]
+
+
+def summit(s: Loop, i: int, before: float, best: float, after: float) -> float:
+    """The time of a guard's peak, from a time `best` at which it is no lower than at the other two."""
+    top = height(s, i, best)
+    least = 1e-15 * (after - before)
+    while after - before > 2.0 * CLOSE * after + least:
+        later = after - best > best - before
+        t = 0.5 * (best + (after if later else before))
+        value = height(s, i, t)
+        if value > top or (later and value == top):
+            if later:
+                before = best
+            else:
+                after = best
+            best = t
+            top = value
+        elif later:
+            after = t
+        else:
+            before = t
+    return best
+
+
+def find_turn(s: Loop, start: float, end: float) -> int:
+    """A turning guard that has a peak in this interval, or −1. The peak's time goes into `left`."""
+    count = s.guard_count
+    tops = s.samples[2 * count :]
+    times = s.samples[3 * count :]
+    for i in range(count):
+        tops[i] = s.guard[GUARD * i + LAST]
+        times[i] = start
+    rest = 1.0
+    for probe in range(PROBES):
+        rest = rest - 0.26 if probe < 3 else rest / 32.0 if probe < PROBES - 1 else 0.0
+        t = end - rest * (end - start)
+        move_to(s, t)
+        s.guards(s.m)
+        for i in range(count):
+            value = s.m[s.guards_at + i]
+            if value >= tops[i]:
+                tops[i] = value
+                times[i] = t
+            elif s.guard_kind[3 * i] == TURNING and tops[i] - value > s.atol + 1e-12 * abs(value):
+                s.left = summit(s, i, start, times[i], t)
+                return i
+    return -1
+
+
+def turned(s: Loop, start: float) -> bool:
+    """Whether a guard turns between `start` and `left`. If so, `left` moves back to the first turn."""
+    first = -1
+    for _ in range(s.guard_count):
+        found = find_turn(s, start, s.left)
+        if found < 0:
+            break
+        first = found
+    if first >= 0:
+        s.guard[GUARD * first + SIDE] = 1.0
+    return first >= 0
