@@ -91,7 +91,7 @@ def _line(run: Result, path: Any, values: Any, renewals: bool = False) -> tuple[
     """The corners of a signal's graph. With `renewals`, just the points at which `path` takes a new value."""
     t, netlist = run.t, run.diagram._netlist()
     if isinstance(path, str) and not motion(netlist, netlist.find(path).port).flows:
-        moved = np.append(True, np.diff(_rows(run, path)).any(0))
+        moved = np.append(True, ((rows := _rows(run, path))[:, 1:] != rows[:, :-1]).any(0))
         if renewals and moved.sum() > 1:
             t, values = t[moved], values[moved]
         elif not renewals:
