@@ -108,7 +108,8 @@ def _deliver(result: Result, arguments: argparse.Namespace) -> None:
     print(plain(Table(["signal", "unit", "first", "last", "least", "most"], rows)))
     stats = result.stats
     print(
-        f"\n{len(result.t)} rows up to t = {result.t[-1]:g} s, {stats.steps} steps, {len(result.events)} events."
+        f"\n{len(result.t)} rows up to t = {result.t[-1]:g} s, {stats.steps} steps, {len(result.events)} "
+        "events."
     )
     for method, reason in stats.callbacks.items():
         print(f"{method} ran in Python: {reason}.")

@@ -59,7 +59,8 @@ class Call(NamedTuple):
             if array.shape != shape:
                 if array.ndim and not fits(array.shape, shape):
                     raise PortflowError(
-                        f"it returned {describe_shape(array.shape)}, for '{name}', which is {describe_shape(shape)}."
+                        f"it returned {describe_shape(array.shape)}, for '{name}', which is "
+                        f"{describe_shape(shape)}."
                     )
                 array = array.reshape(shape) if array.ndim else np.broadcast_to(array, shape)
             arrays.append(array)

@@ -123,8 +123,8 @@ class Shapes:
                 self._errors.append(
                     PortflowError(
                         f"'{source}' is {describe_shape(value.shape)}, but '{leaf.path}.{name}' takes "
-                        f"{describe_shape(spec.shape)}. Select elements, as in '{source.path}.{source.name}[:2]', "
-                        "or join signals with a Mux."
+                        f"{describe_shape(spec.shape)}. Select elements, as in "
+                        f"'{source.path}.{source.name}[:2]', or join signals with a Mux."
                     )
                 )
                 if value.ndim:

@@ -123,7 +123,7 @@ class Equations:
         return (Segment(condition, tape, loads, tuple(writes)),)
 
     def prepare_holds(self, invoke: Invoke) -> None:
-        """Before its first tick, an output that reads no input or random number shows its value at the start."""
+        """Before its first tick, an output that reads no input or random number has its value at t = 0."""
         now = Moment(self.layout, invoke, ticking=True)
         for leaf in self.layout.leaves:
             unknown = leaf.interface.inputs.keys() | leaf.interface.randoms.keys()

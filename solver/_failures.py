@@ -45,15 +45,16 @@ def explain(runner: Runner, status: int) -> BaseException:
     if loop.m[state.UNSOLVED]:
         t = float(loop.m[state.TIME]) if status == state.FAULT else t
         return SimulationError(
-            f"The algebraic loop {layout.loops[int(loop.m[state.UNSOLVED]) - 1].cycle} has no solution that Newton's "
-            f"method can find at t = {t:.9g}. Check its signs, or break it with a UnitDelay or a lag.",
+            f"The algebraic loop {layout.loops[int(loop.m[state.UNSOLVED]) - 1].cycle} has no solution that "
+            f"Newton's method can find at t = {t:.9g}. Check its signs, or break it with a UnitDelay or a "
+            "lag.",
             t,
         )
     if status == state.ENDLESS:
         path, name = layout.guards[loop.culprit].port
         return SimulationError(
-            f"The event '{path}.{name}' of {leaves[path]} fires endlessly at t = {t:.9g}. Give the block a rule "
-            "for coming to rest, or add hysteresis where it chatters.",
+            f"The event '{path}.{name}' of {leaves[path]} fires endlessly at t = {t:.9g}. Give the block a "
+            "rule for coming to rest, or add hysteresis where it chatters.",
             t,
         )
     port = next(
@@ -63,14 +64,15 @@ def explain(runner: Runner, status: int) -> BaseException:
     if status == state.NOT_FINITE:
         value = loop.m[layout.slopes[loop.culprit]]
         return SimulationError(
-            f"The derivative of {who} is {'NaN' if np.isnan(value) else 'infinite'} at t = {t:.9g}.{_origin(runner, port)} "
-            "Look for a root or logarithm of a negative number, a division by zero, or an unstable loop.",
+            f"The derivative of {who} is {'NaN' if np.isnan(value) else 'infinite'} at t = "
+            f"{t:.9g}.{_origin(runner, port)} Look for a root or logarithm of a negative number, a division "
+            "by zero, or an unstable loop.",
             t,
         )
     return SimulationError(
-        f"The solver makes no progress on {who} at t = {t:.9g}, where it is {loop.x[loop.culprit]:.6g}. It grows "
-        "without bound, or its derivative chatters at a discontinuity (smooth it, or add hysteresis), or it is "
-        "stiff (use method='auto' or 'stiff').",
+        f"The solver makes no progress on {who} at t = {t:.9g}, where it is {loop.x[loop.culprit]:.6g}. It "
+        "grows without bound, or its derivative chatters at a discontinuity (smooth it, or add "
+        "hysteresis), or it is stiff (use method='auto' or 'stiff').",
         t,
     )
 

@@ -25,10 +25,10 @@ _DIRECTIONS = {
 
 
 class Guard(NamedTuple):
-    """One element of an event. `index` is None if the event is a scalar."""
+    """One element of an event. `element` is None if the event is a scalar."""
 
     port: Port
-    index: int | None
+    element: int | None
 
 
 def _member(port: Port, read: Any) -> Filler:

@@ -108,14 +108,14 @@ class Result(Mapping[str, Array]):
         )
 
     def __contains__(self, path: object) -> bool:
-        try:
-            return self[str(path)] is not None
-        except PortflowError:
-            return False
+        return self.get(str(path)) is not None
 
     def get(self, path: str, default: Any = None) -> Any:
         """The signal, or `default` if this run does not have it."""
-        return self[path] if path in self else default
+        try:
+            return self[path]
+        except PortflowError:
+            return default
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)

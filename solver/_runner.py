@@ -133,7 +133,7 @@ class Runner:
 
     def shape(self, source: Source) -> Shape:
         values = self.model.shapes.values[source.port]
-        return np.shape(source.pick(values)) if source.select else values.shape  # type: ignore[no-any-return]
+        return np.shape(source.pick(values)) if source.select else values.shape
 
     def evaluate(self, sources: tuple[Source, ...]) -> list[Array]:
         """Signals at the time and states that are in memory."""

@@ -71,8 +71,8 @@ def check_inputs(netlist: Netlist, inputs: Mapping[str, Array]) -> None:
     missing = [name for name in netlist.inputs if name not in inputs]
     if missing:
         raise PortflowError(
-            f"Nothing is wired to {listing(f'{OUTSIDE}.{name}' for name in missing)}. Put the diagram into one "
-            f"that feeds it, or give a value: inputs={{'{missing[0]}': 0.0}}."
+            f"Nothing is wired to {listing(f'{OUTSIDE}.{name}' for name in missing)}. Put the diagram into "
+            f"one that feeds it, or give a value: inputs={{'{missing[0]}': 0.0}}."
         )
 
 

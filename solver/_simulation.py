@@ -79,19 +79,14 @@ def _finish(runner: Runner, pieces: Sequence[Piece], error: BaseException | None
     stats = Statistics(
         runner.engine.name,
         runner.settings.method,
-        *(
-            int(n)
-            for n in (
-                loop.instants,
-                loop.steps,
-                loop.rejections,
-                loop.implicit_steps,
-                loop.evaluations,
-                loop.jacobians,
-            )
-        ),
-        model.compilations - runner.compilations_before,
-        dict(model.called_back),
+        instants=int(loop.instants),
+        steps=int(loop.steps),
+        rejected_steps=int(loop.rejections),
+        stiff_steps=int(loop.implicit_steps),
+        evaluations=int(loop.evaluations),
+        jacobians=int(loop.jacobians),
+        compilations=model.compilations - runner.compilations_before,
+        callbacks=dict(model.called_back),
     )
     continuation = None
     if error is None and not runner.stopped and runner.checkpoint is not None:
@@ -108,7 +103,8 @@ def _finish(runner: Runner, pieces: Sequence[Piece], error: BaseException | None
 
 def _events(rows: Array, guards: list[Guard]) -> list[Event]:
     return [
-        Event(t, ".".join(guards[int(i)].port), guards[int(i)].index, int(way)) for t, i, way in rows.tolist()
+        Event(t, ".".join(guards[int(i)].port), guards[int(i)].element, int(way))
+        for t, i, way in rows.tolist()
     ]
 
 
@@ -242,8 +238,8 @@ class Simulation:
         runner = Runner(diagram, old.settings._replace(inputs=inputs), watch_all=True)
         if _frame(runner) != _frame(old):
             raise PortflowError(
-                f"Setting {', '.join(parameters)} would change the diagram's clocks, delays, states, events or shapes, "
-                "which a run cannot do on its way. Start a new Simulation."
+                f"Setting {', '.join(parameters)} would change the diagram's clocks, delays, states, events "
+                "or shapes, which a run cannot do on its way. Start a new Simulation."
             )
         assert old.checkpoint is not None
         runner.load(old.checkpoint)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from graphlib import TopologicalSorter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..blocks._netlist import Port
 from ._layout import Layout
 
 MIXED = -1
 """The clock of an algebraic loop whose outputs are on different clocks."""
+
+
+Task = tuple[str, Any]
+"""A field of `Stint`, and the state, group of outputs or leaf that the work is on."""
 
 
 class Stint(NamedTuple):
@@ -26,10 +30,10 @@ def schedule(layout: Layout) -> list[Stint]:
     shapes, sources = layout.shapes, layout.shapes.netlist.sources
     groups = {port: group.ports for group in shapes.groups for port in group.ports}
     shown = set(layout.shown)
-    clock: dict[tuple[str, object], int | None] = {("shown", port): layout.clock[port[0]] for port in shown}
-    before: dict[tuple[str, object], list[tuple[str, object]]] = {task: [] for task in sorted(clock)}
+    clock: dict[Task, int | None] = {("shown", port): layout.clock[port[0]] for port in shown}
+    before: dict[Task, list[Task]] = {task: [] for task in sorted(clock)}
 
-    def tasks(ports: list[Port]) -> list[tuple[str, object]]:
+    def tasks(ports: list[Port]) -> list[Task]:
         return [
             ("outputs", groups[p]) if p in groups else ("shown", p)
             for p in ports
@@ -37,7 +41,7 @@ def schedule(layout: Layout) -> list[Stint]:
         ]
 
     for group in shapes.groups:
-        task = "outputs", group.ports
+        task: Task = "outputs", group.ports
         reads = [
             (path, name)
             for path, output in group.ports
@@ -57,7 +61,7 @@ def schedule(layout: Layout) -> list[Stint]:
     sorter = TopologicalSorter(before)
     sorter.prepare()
     stints: list[Stint] = []
-    ready: dict[int | None, list[tuple[str, object]]] = {}
+    ready: dict[int | None, list[Task]] = {}
     while sorter.is_active():
         for task in sorter.get_ready():
             ready.setdefault(clock[task], []).append(task)
@@ -68,7 +72,7 @@ def schedule(layout: Layout) -> list[Stint]:
         for task in ready.pop(turn):
             if turn is not None:
                 kind, item = task
-                items = [port for port in item if port[0] in layout.clock] if kind == "outputs" else [item]  # type: ignore[attr-defined]
+                items = [port for port in item if port[0] in layout.clock] if kind == "outputs" else [item]
                 getattr(stints[-1], kind).extend(items)
             sorter.done(task)
     return stints

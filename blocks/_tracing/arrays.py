@@ -13,7 +13,7 @@ from .scalar import NUMBERS, Sym, Untraceable, apply, bulk, is_boolean
 class SymArray(np.ndarray[Any, np.dtype[np.object_]]):
     """An object array that stands for a float array. Its elements are symbols or plain numbers."""
 
-    __array_ufunc__ = Sym.__array_ufunc__  # type: ignore[assignment]
+    __array_ufunc__ = Sym.__array_ufunc__
     __array_function__ = Sym.__array_function__  # type: ignore[assignment]
 
     def __getitem__(self, index: Any) -> Any:
@@ -72,7 +72,7 @@ class SymArray(np.ndarray[Any, np.dtype[np.object_]]):
     def __repr__(self) -> str:
         return f"<array of symbols, shape {self.shape}>"
 
-    __str__ = Sym.__str__  # type: ignore[assignment]
+    __str__ = Sym.__str__
 
 
 def _is_mask(index: Any) -> bool:

@@ -42,7 +42,7 @@ def is_number(value: Any) -> bool:
 def number_at(block: Block, path: Path) -> Any:
     value: Any = block
     for key in path:
-        value = value._attributes[key] if isinstance(value, Block) else value[key]
+        value = value._attributes[str(key)] if isinstance(value, Block) else value[key]
     return value
 
 
@@ -62,7 +62,7 @@ def structure(block: Block) -> Structure:
         changeable: list[Any] = [] if from_library(type(block)) else [type(block)]
         numbers: list[Any] = []
 
-        def key(value: Any) -> Hashable:
+        def key(value: Any) -> Any:
             if is_number(value):
                 numbers.append(value)
                 return getattr(value, "shape", ())
@@ -143,7 +143,7 @@ class Fingerprinter:
         self.generators: list[Hashable] = []
         """The state of each random generator that was met."""
 
-    def visit(self, value: Any, names: tuple[str, ...] = ()) -> Hashable:
+    def visit(self, value: Any, names: tuple[str, ...] = ()) -> Any:
         if isinstance(value, float):
             return value.hex()
         if isinstance(value, _ATOMS):
@@ -163,7 +163,7 @@ class Fingerprinter:
         self._depth -= 1
         return prints
 
-    def _contents(self, value: Any) -> Hashable:
+    def _contents(self, value: Any) -> Any:
         if isinstance(value, FunctionType):
             loads, names = ((), ()) if from_library(value) else _names(value.__code__)
             cells = [_cell(cell) for cell in value.__closure__ or ()]

@@ -40,7 +40,7 @@ class Sym:
     def __float__(self) -> NoReturn:
         raise Untraceable("passes a signal to code that needs a plain number")
 
-    __int__ = __index__ = __complex__ = __hash__ = __float__  # type: ignore[assignment]
+    __int__ = __index__ = __complex__ = __hash__ = __float__
 
     def __repr__(self) -> str:
         return f"<symbol {self.op}>"

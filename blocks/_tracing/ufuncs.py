@@ -18,6 +18,7 @@ from .scalar import BINARY, Sym, Untraceable, apply, bulk, is_boolean, select
 LOOP_FROM = 128
 """Arithmetic on arrays of this many elements or more stays a loop."""
 
+_EMPTY: dict[str, list[Any]] = {"multiply": [1.0], "logical_and": [True], "logical_or": [False]}
 _LOOPED = {"add": "add", "subtract": "sub", "multiply": "mul", "divide": "div", "negative": "neg"}
 _LOOPED |= {"minimum": "min", "maximum": "max", "absolute": "fabs", "where": "select"}
 _LOOPED |= {name: op for op, name in LIBM.items()}
@@ -90,7 +91,7 @@ def _reduce(name: str, array: Any, axis: Any = 0, keepdims: bool = False, initia
     if name == "add" and initial is None:
         result = matmul(np.ones(len(rows)), rows)
     else:
-        start = {"multiply": [1.0], "logical_and": [True], "logical_or": [False]}.get(name, [])
+        start = _EMPTY.get(name, [])
         result = reduce(partial(elementwise, name), [*(start if initial is None else [initial]), *rows])
     kept = tuple(1 if index in axes else size for index, size in enumerate(array.shape))
     return pack(flat(result), kept if keepdims else shape)

@@ -124,12 +124,12 @@ def rearm(s: Loop) -> None:
         if m[s.fired_at + i] == 0.0 or s.guard_kind[3 * i] >= POSITIVE:
             continue
         guard[BIAS] = 0.0
+        touching = s.guard_kind[3 * i + 1] & VARIES and abs(now[i]) <= s.atol + 1e-9 * guard[PEAK]
         if now[i] * guard[SIDE] < 0.0:
             guard[SIDE] = -guard[SIDE]
-        elif s.guard_kind[3 * i + 1] & VARIES and abs(now[i]) <= s.atol + 1e-9 * guard[PEAK]:
-            if (now[i] - before[i]) * guard[SIDE] <= 0.0:
-                guard[SIDE] = -guard[SIDE]
-                guard[BIAS] = now[i]
+        elif touching and (now[i] - before[i]) * guard[SIDE] <= 0.0:
+            guard[SIDE] = -guard[SIDE]
+            guard[BIAS] = now[i]
         guard[LAST] = now[i] - guard[BIAS]
 
 

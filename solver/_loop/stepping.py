@@ -51,7 +51,7 @@ def choose_end(s: Loop) -> float:
 def growth(s: Loop, error: float) -> float:
     if error == 0.0:
         return 10.0
-    return min(10.0, max(0.2, 0.9 * error ** (-0.25 if s.implicit else s.exponent)))  # type: ignore[no-any-return]
+    return min(10.0, max(0.2, 0.9 * error ** (-0.25 if s.implicit else s.exponent)))
 
 
 def next_size(s: Loop, h: float, error: float) -> None:

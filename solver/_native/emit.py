@@ -126,9 +126,8 @@ class Body:
 
     def scalar(self, op: str, args: list[str]) -> str:
         if op == "select":
-            return self.emit(
-                f"select i1 {self.truth(args[0])}, double {self.number(args[1])}, double {self.number(args[2])}"
-            )
+            test, a, b = self.truth(args[0]), self.number(args[1]), self.number(args[2])
+            return self.emit(f"select i1 {test}, double {a}, double {b}")
         if op in BOOLEAN and op not in _TESTS:
             a, b = [*map(self.truth, args), "true"][:2]
             return self.emit(f"{'xor' if op == 'not' else op} i1 {a}, {b}", "b")

@@ -22,7 +22,7 @@ from .emit import Emitter
 from .translate import FIELDS, translate
 
 _ROUTINES = ("multiply", "solve", "cholesky", "take", "search", "gather", "copy")
-_CTYPES = {"float": ctypes.c_double, "int": ctypes.c_int64}
+_CTYPES: dict[str, Any] = {"float": ctypes.c_double, "int": ctypes.c_int64}
 _DTYPES = {"Floats": np.dtype(np.float64), "Ints": np.dtype(np.int64)}
 _Doubles = ctypes.POINTER(ctypes.c_double)
 
@@ -31,11 +31,13 @@ _lock = threading.Lock()
 _compiled: Cache[Compiled] = Cache(512)
 
 
-@ctypes.CFUNCTYPE(None, ctypes.c_int64, _Doubles, _Doubles)
 def _call_back(site: int, arguments: Any, results: Any) -> None:
     callbacks: Callbacks = _running.callbacks
     for index, value in enumerate(callbacks(site, arguments[: callbacks.arity(site)])):
         results[index] = value
+
+
+_CALL_BACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, _Doubles, _Doubles)(_call_back)
 
 
 @cache
@@ -50,7 +52,7 @@ def _load_loop() -> tuple[jit.Library, Callable[[Any], int]]:
     library = jit.Library(jit.cached_object(b"".join(file.read_bytes() for file in files + compiler), build))
     for name in _ROUTINES:
         jit.publish(f"portflow_{name}", library.address(f"portflow_{name}"))
-    jit.publish("portflow_call_back", ctypes.cast(_call_back, ctypes.c_void_p).value or 0)
+    jit.publish("portflow_call_back", ctypes.cast(_CALL_BACK, ctypes.c_void_p).value or 0)
     return library, ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(library.address("portflow_advance"))
 
 

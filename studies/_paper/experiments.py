@@ -136,7 +136,7 @@ class Experiments:
         return found
 
     def disagreement_with_bdsim(self) -> dict[str, float]:
-        """The largest difference in any level between the native engine and bdsim's solver, noise included."""
+        """The largest difference in a level between the native engine and bdsim, noise included."""
         theirs = {
             name: simulate(loop, UNTIL, engine="bdsim", record="plant.h") for name, loop in self.loops.items()
         }

@@ -71,9 +71,10 @@ def claims(runs: Experiments) -> list[Claim]:
         Claim(
             "Both controllers track their references.",
             _verdict(*(error[name] < 2e-3 for error in (left, leaking) for name in (LINEAR, DECOUPLING))),
-            f"On the paper's plant, without noise, neither leaves more than {max(left[LINEAR], left[DECOUPLING]):.0e} m. "
-            f"With a leak, the linear loop leaves {_mm(leaking[LINEAR])} and the decoupling law, which has no "
-            f"integral action, {_mm(leaking[DECOUPLING])}.",
+            "On the paper's plant, without noise, neither leaves more than "
+            f"{max(left[LINEAR], left[DECOUPLING]):.0e} m. With a leak, the linear loop leaves "
+            f"{_mm(leaking[LINEAR])} and the decoupling law, which has no integral action, "
+            f"{_mm(leaking[DECOUPLING])}.",
         ),
         Claim(
             "Feedback linearization decouples the levels better.",
@@ -95,14 +96,15 @@ def claims(runs: Experiments) -> list[Claim]:
         Claim(
             "The adaptive filter's errors stay small.",
             _verdict(estimate[ADAPTIVE] < estimate[DECOUPLING] / 2),
-            f"In the loop they are {_mm(estimate[ADAPTIVE])} RMS. The raw sensors give {_mm(estimate[DECOUPLING])}.",
+            f"In the loop they are {_mm(estimate[ADAPTIVE])} RMS. The raw sensors give "
+            f"{_mm(estimate[DECOUPLING])}.",
         ),
         Claim(
             "Adapting Q improves the estimate.",
             _verdict(*(full[scenario] < other[scenario] for scenario in full for other in (fixed, tuned))),
             f"In the paper's scenario it gives {_mm(full[PAPER])}, against {_mm(fixed[PAPER])} with Q0 and "
-            f"{_mm(tuned[PAPER])} with the best fixed Q that we tried. With a leak it gives {_mm(full[LEAK])}, "
-            f"against {_mm(fixed[LEAK])} and {_mm(tuned[LEAK])}.",
+            f"{_mm(tuned[PAPER])} with the best fixed Q that we tried. With a leak it gives "
+            f"{_mm(full[LEAK])}, against {_mm(fixed[LEAK])} and {_mm(tuned[LEAK])}.",
         ),
     ]
 
@@ -116,15 +118,18 @@ def reading(scenario: Scenario, comparison: Comparison) -> str:
     left, coupling = _of(comparison, "steady_state_error"), _of(comparison, "cross_coupling")
     if left[DECOUPLING] > 3 * left[LINEAR]:
         return (
-            f"{text} The decoupling law cancels the flows of its model and has no integral action, so what the "
-            f"model lacks stays as an offset of {_mm(left[DECOUPLING])}; the linear loop leaves "
+            f"{text} The decoupling law cancels the flows of its model and has no integral action, so what "
+            f"the model lacks stays as an offset of {_mm(left[DECOUPLING])}; the linear loop leaves "
             f"{_mm(left[LINEAR])}. This goes against the paper's preference for the nonlinear law."
         )
-    text += f" Cross-coupling is {_mm(coupling[LINEAR])} with the linear controller and {_mm(coupling[DECOUPLING])} with decoupling."
+    text += (
+        f" Cross-coupling is {_mm(coupling[LINEAR])} with the linear controller and "
+        f"{_mm(coupling[DECOUPLING])} with decoupling."
+    )
     if scenario is LARGE:
         overshoot = _of(comparison, "overshoot")
         text += (
-            f" The linear loop overshoots by {overshoot[LINEAR]:.0f}%, and by {overshoot['anti-windup']:.0f}% with "
-            "anti-windup, which the paper does not have."
+            f" The linear loop overshoots by {overshoot[LINEAR]:.0f}%, and by "
+            f"{overshoot['anti-windup']:.0f}% with anti-windup, which the paper does not have."
         )
     return text

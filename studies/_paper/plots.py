@@ -20,7 +20,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73")
 def _panels(rows: int) -> tuple[Figure, Any, Sequence[Any]]:
     """Panel (a), and the rows of panel (b)."""
     figure = new_figure("file", figsize=(11, 4.8))
-    left, right = figure.subfigures(1, 2, wspace=0.03)
+    left, right = np.ravel(np.array(figure.subfigures(1, 2, wspace=0.03)))
     levels, stack = left.subplots(), right.subplots(rows, sharex=True)
     levels.set_title("(a)", loc="left")
     stack[0].set_title("(b)", loc="left")

@@ -15,7 +15,10 @@ from .._text import Table, plain, wrapped
 from . import findings, plots
 from .experiments import ADAPTIVE, DECOUPLING, FILTER_START, LINEAR, PAPER, START, Experiments
 
-TITLE = "Adaptive Covariance Kalman Filtering and Nonlinear Decoupling Control via Feedback Linearization for a Three-Tank Process"
+TITLE = (
+    "Adaptive Covariance Kalman Filtering and Nonlinear Decoupling Control via Feedback Linearization for "
+    "a Three-Tank Process"
+)
 _SIGNALS = ("ref", "plant.h", "sensors", "estimator.x", "controller.u", "pumps")
 _RATES = "controller.K"
 
@@ -84,8 +87,8 @@ def write(runs: Experiments, folder: Path) -> None:
 
 def _scope(runs: Experiments) -> str:
     return (
-        f"The paper's scenario from {START} s on, mean of {runs.seeds} seeds. Without a filter, the estimate is "
-        "the raw reading."
+        f"The paper's scenario from {START} s on, mean of {runs.seeds} seeds. Without a filter, the "
+        "estimate is the raw reading."
     )
 
 

@@ -9,13 +9,27 @@ from scipy.optimize import brentq
 from scipy.special import lambertw
 
 from portflow import Diagram, SimulationError, simulate
-from portflow.blocks import Constant, Delay, Function, Gain, Hold, Integrator, Pulse, Ramp, Saturation, Step, Sum
+from portflow.blocks import (
+    Constant,
+    Delay,
+    Function,
+    Gain,
+    Hold,
+    Integrator,
+    Pulse,
+    Ramp,
+    Saturation,
+    Step,
+    Sum,
+)
 
 METHODS = ["auto", "stiff", "dop853"]
 
 
 def delayed_decay(seconds=1.0):
-    return Diagram(x=Integrator(1.0), late=Delay(seconds, 1.0), minus=Gain(-1)).connect("x -> late -> minus -> x")
+    return Diagram(x=Integrator(1.0), late=Delay(seconds, 1.0), minus=Gain(-1)).connect(
+        "x -> late -> minus -> x"
+    )
 
 
 def decay(t, seconds):
@@ -26,7 +40,14 @@ def decay(t, seconds):
 
 @pytest.mark.parametrize("method", [*METHODS, "rk4"])
 def test_a_delay_equation(engine, method):
-    run = simulate(delayed_decay(), 3, times=[2, 3], engine=engine, method=method, max_step=0.1 if method == "rk4" else None)
+    run = simulate(
+        delayed_decay(),
+        3,
+        times=[2, 3],
+        engine=engine,
+        method=method,
+        max_step=0.1 if method == "rk4" else None,
+    )
     assert run["x"] == approx([-1 / 2, -1 / 6], abs=1e-10)
 
 
@@ -49,7 +70,9 @@ def test_jumps_come_out_of_a_delay_exactly(engine):
 
 
 def test_a_delay_of_whole_ticks_lands_on_ticks(engine):
-    diagram = Diagram(r=Ramp(), a=Hold(dt=0.1), late=Delay(0.3), b=Hold(dt=0.1)).connect("r -> a -> late -> b")
+    diagram = Diagram(r=Ramp(), a=Hold(dt=0.1), late=Delay(0.3), b=Hold(dt=0.1)).connect(
+        "r -> a -> late -> b"
+    )
     run = simulate(diagram, 20, engine=engine)
     assert run["b"][3:].tolist() == run["a"][:-3].tolist()
     assert run.stats.instants == 201
@@ -63,7 +86,9 @@ def test_a_jump_that_circulates_stays_exact():
 
 
 def test_a_delay_follows_a_signal_that_no_state_resolves(engine):
-    diagram = Diagram(wave=Function(lambda t: np.sin([3 * t, 7 * t])), late=Delay(2.5)).connect("wave -> late")
+    diagram = Diagram(wave=Function(lambda t: np.sin([3 * t, 7 * t])), late=Delay(2.5)).connect(
+        "wave -> late"
+    )
     run = simulate(diagram, 10, engine=engine)
     assert run["late"] == approx(np.sin(np.outer(np.maximum(run.t - 2.5, 0), [3, 7])), abs=2e-8)
 
@@ -112,7 +137,9 @@ def test_a_loop_that_loses_its_solution_keeps_the_results_so_far(engine):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_loop_inside_the_dynamics(engine, method):
-    diagram = Diagram(x=Integrator(1.0), f=Function(lambda x, v: -x - v**3)).connect("x -> f.x", "f -> f.v, x")
+    diagram = Diagram(x=Integrator(1.0), f=Function(lambda x, v: -x - v**3)).connect(
+        "x -> f.x", "f -> f.v, x"
+    )
     run = simulate(diagram, 2, times=[2], engine=engine, method=method)
     v0, v = brentq(lambda v: v + v**3 + 1, -1, 0, xtol=1e-14), run["f"][0]
     assert np.log(v0 / v) + 1.5 * (v0**2 - v**2) == approx(2, abs=1e-7)
@@ -120,14 +147,16 @@ def test_a_loop_inside_the_dynamics(engine, method):
 
 def test_a_vector_loop_and_one_after_it(engine):
     K = np.random.default_rng(0).normal(size=(6, 6))
-    diagram = Diagram(r=Constant(np.arange(6)), e=Sum("+-"), k=Gain(K), f=Function(lambda e, y: e[0] - 3 * y)).connect(
-        "r -> e.a", "e -> k -> e.b", "e -> f.e", "f -> f.y"
-    )
+    diagram = Diagram(
+        r=Constant(np.arange(6)), e=Sum("+-"), k=Gain(K), f=Function(lambda e, y: e[0] - 3 * y)
+    ).connect("r -> e.a", "e -> k -> e.b", "e -> f.e", "f -> f.y")
     run, e = simulate(diagram, 1, times=[1], engine=engine), np.linalg.solve(np.eye(6) + K, np.arange(6))
     assert run["e"][0] == approx(e, rel=1e-10)
     assert run["f"][0] == approx(e[0] / 4, rel=1e-10)
 
 
 def test_a_loop_through_sampled_blocks_is_solved_when_they_tick_together(engine):
-    diagram = Diagram(r=Ramp(), e=Sum("+-"), a=Gain(3, dt=1), b=Gain(1, dt=2)).connect("r -> e.a", "e -> a -> b -> e.b")
+    diagram = Diagram(r=Ramp(), e=Sum("+-"), a=Gain(3, dt=1), b=Gain(1, dt=2)).connect(
+        "r -> e.a", "e -> a -> b -> e.b"
+    )
     assert simulate(diagram, 4, engine=engine)["a"] == approx([0, 3, 1.5, 4.5, 3], abs=1e-12)

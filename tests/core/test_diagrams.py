@@ -81,7 +81,9 @@ def test_wires_with_bare_names_follow_a_replacement():
 
 @pytest.mark.parametrize("misfit", [Gain(1), Function(lambda r, y, extra: r), Function(lambda r, z: r)])
 def test_a_replacement_that_does_not_fit_shows_both_port_lists(misfit):
-    with pytest.raises(PortflowError, match=f"inputs r, y; outputs u.*inputs {', '.join(misfit.input_names)}; outputs"):
+    with pytest.raises(
+        PortflowError, match=f"inputs r, y; outputs u.*inputs {', '.join(misfit.input_names)}; outputs"
+    ):
         LOOP.replace(law=misfit)
 
 
@@ -119,7 +121,9 @@ def test_selections_compose_through_ports(engine):
 
 def test_scalar_states_widen_to_what_feeds_them(engine):
     A = np.array([[0.0, 1.0], [-1.0, 0.0]])
-    diagram = Diagram(x=Integrator(1.0), k=Gain(A), z=UnitDelay(dt=1), first=Gain(1)).connect("x -> k -> x, z", "z[0] -> first")
+    diagram = Diagram(x=Integrator(1.0), k=Gain(A), z=UnitDelay(dt=1), first=Gain(1)).connect(
+        "x -> k -> x, z", "z[0] -> first"
+    )
     run = simulate(diagram, 1, engine=engine)
     assert run["x"][-1] == pytest.approx([np.cos(1) + np.sin(1), np.cos(1) - np.sin(1)], abs=1e-7)
     assert run["first"].tolist() == [0, 1]

@@ -64,7 +64,9 @@ def test_several_crossings_inside_one_step(engine, method):
 
     run = simulate(Cubic(), 12, engine=engine, method=method)
     assert times(run) == approx([2, 6, 10], abs=1e-9)
-    assert [(found.name, found.direction) for found in run.events] == [("Cubic.zero", way) for way in (1, -1, 1)]
+    assert [(found.name, found.direction) for found in run.events] == [
+        ("Cubic.zero", way) for way in (1, -1, 1)
+    ]
 
 
 @pytest.mark.parametrize("method", [*METHODS, "rk4"])
@@ -121,7 +123,9 @@ def test_a_bounce_is_one_event_even_if_both_directions_are_watched(engine):
         def bounce(self, x, v):
             return x, -v
 
-    assert times(simulate(Elastic(), 8, engine=engine)) == approx(np.pi * np.array([0.25, 1.25, 2.25]), abs=1e-7)
+    assert times(simulate(Elastic(), 8, engine=engine)) == approx(
+        np.pi * np.array([0.25, 1.25, 2.25]), abs=1e-7
+    )
 
 
 def test_a_reset_that_lets_the_guard_pass_fires_once(engine):
@@ -143,13 +147,17 @@ def test_a_reset_that_lets_the_guard_pass_fires_once(engine):
 
 @pytest.mark.parametrize(("frequency", "level"), [(1.0, 0.0), (50.0, 0.3), (2 * np.pi, 0.999999)])
 def test_no_crossing_is_missed_where_no_state_limits_the_step(frequency, level):
-    diagram = Diagram(wave=Function(lambda t: np.sin(frequency * t)), watch=Watch("rising", level)).connect("wave -> watch")
+    diagram = Diagram(wave=Function(lambda t: np.sin(frequency * t)), watch=Watch("rising", level)).connect(
+        "wave -> watch"
+    )
     exact = (np.arcsin(level) + 2 * np.pi * np.arange(10_000)) / frequency
     assert times(simulate(diagram, 100.1)) == approx(exact[exact < 100.1], abs=1e-10)
 
 
 def test_a_near_miss_is_no_event(engine):
-    diagram = Diagram(wave=Function(lambda t: np.sin(t)), watch=Watch(level=1 + 1e-7)).connect("wave -> watch")
+    diagram = Diagram(wave=Function(lambda t: np.sin(t)), watch=Watch(level=1 + 1e-7)).connect(
+        "wave -> watch"
+    )
     assert simulate(diagram, 10, engine=engine).events == []
 
 
@@ -174,9 +182,14 @@ def test_each_element_of_a_vector_is_an_event(engine):
 
 
 def test_a_jump_across_zero_is_an_event_at_the_jump(engine):
-    diagram = Diagram(r=Ramp(), held=Hold(dt=1), late=Watch(level=2.5), u=Step(1.5, 1, -1), fall=Watch("falling"))
+    diagram = Diagram(
+        r=Ramp(), held=Hold(dt=1), late=Watch(level=2.5), u=Step(1.5, 1, -1), fall=Watch("falling")
+    )
     run = simulate(diagram.connect("r -> held -> late", "u -> fall"), 5, engine=engine)
-    assert [(found.time, found.name) for found in run.events] == [(1.5, "fall.crossing"), (3, "late.crossing")]
+    assert [(found.time, found.name) for found in run.events] == [
+        (1.5, "fall.crossing"),
+        (3, "late.crossing"),
+    ]
 
 
 def test_simultaneous_resets_see_the_signals_from_before(engine):

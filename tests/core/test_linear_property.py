@@ -9,7 +9,14 @@ from scipy.linalg import block_diag, expm
 from portflow import Diagram, simulate
 from portflow.blocks import StateSpace, Sum
 
-CLOCKS = [None, None, (Fraction(1, 10), 0), (Fraction(1, 4), 0), (Fraction(1, 3), Fraction(1, 20)), (Fraction(1, 5), Fraction(1, 10))]
+CLOCKS = [
+    None,
+    None,
+    (Fraction(1, 10), 0),
+    (Fraction(1, 4), 0),
+    (Fraction(1, 3), Fraction(1, 20)),
+    (Fraction(1, 5), Fraction(1, 10)),
+]
 UNTIL = Fraction(3, 2)
 
 
@@ -66,7 +73,9 @@ def build(parts, rng, nested):
             system = Diagram(inner=system).connect("in.u -> inner -> out.y")
         blocks |= {f"p{i}": system, f"s{i}": Sum("+-")}
         wires += [f"p{reads[0]} -> s{i}.a", f"p{reads[1]} -> s{i}.b", f"s{i} -> p{i}"]
-    return Diagram({name: blocks[name] for name in rng.permutation(list(blocks))}).connect(*rng.permutation(wires))
+    return Diagram({name: blocks[name] for name in rng.permutation(list(blocks))}).connect(
+        *rng.permutation(wires)
+    )
 
 
 @pytest.mark.parametrize("seed", range(20))

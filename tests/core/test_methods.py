@@ -47,16 +47,22 @@ class VanDerPol(Block):
         return [y[1], ((1 - y[0] ** 2) * y[1] - y[0]) / self.epsilon]
 
 
-@pytest.mark.parametrize(("method", "order", "h"), [("rk4", 4, 0.05), ("dopri5", 5, 0.05), ("radau", 5, 0.1), ("dop853", 8, 0.5)])
+@pytest.mark.parametrize(
+    ("method", "order", "h"), [("rk4", 4, 0.05), ("dopri5", 5, 0.05), ("radau", 5, 0.1), ("dop853", 8, 0.5)]
+)
 def test_order_of_convergence(engine, method, order, h):
     def error(step):
-        run = simulate(Spiral(), 8, times=[8], method=method, max_step=step, rtol=1e3, atol=1e3, engine=engine)
+        run = simulate(
+            Spiral(), 8, times=[8], method=method, max_step=step, rtol=1e3, atol=1e3, engine=engine
+        )
         return np.linalg.norm(run["x"][0] - expm(8 * Spiral().A)[:, 0])
 
     assert np.log2(error(h) / error(h / 2)) == approx(order, abs=0.3)
 
 
-@pytest.mark.parametrize(("method", "order", "h"), [("rk4", 4, 0.04), ("dopri5", 5, 0.04), ("radau", 4, 0.04), ("dop853", 8, 0.4)])
+@pytest.mark.parametrize(
+    ("method", "order", "h"), [("rk4", 4, 0.04), ("dopri5", 5, 0.04), ("radau", 4, 0.04), ("dop853", 8, 0.4)]
+)
 def test_order_of_the_interpolant(method, order, h):
     def error(step):
         run = simulate(Spiral(), 4, method=method, max_step=step, rtol=1e3, atol=1e3)
@@ -79,7 +85,10 @@ def test_both_engines_take_the_same_steps(method):
 
 
 def test_high_order_pays_at_tight_tolerances():
-    work = {m: simulate(Swirl(), 10, times=[10], method=m, rtol=1e-13, atol=1e-13).stats.evaluations for m in ("dopri5", "dop853")}
+    work = {
+        m: simulate(Swirl(), 10, times=[10], method=m, rtol=1e-13, atol=1e-13).stats.evaluations
+        for m in ("dopri5", "dop853")
+    }
     assert work["dop853"] < work["dopri5"] / 2
 
 
@@ -91,7 +100,9 @@ def test_robertson(engine, method):
 
 
 def test_robertson_at_default_tolerances():
-    assert simulate(Robertson(), 1e11)["y"][-1] == approx([2.0833401e-8, 8.3333608e-14, 0.99999997917], rel=1e-4, abs=0)
+    assert simulate(Robertson(), 1e11)["y"][-1] == approx(
+        [2.0833401e-8, 8.3333608e-14, 0.99999997917], rel=1e-4, abs=0
+    )
 
 
 @pytest.mark.parametrize("method", ["auto", "stiff"])

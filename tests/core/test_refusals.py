@@ -3,7 +3,18 @@
 import numpy as np
 import pytest
 
-from portflow import Block, Diagram, Input, PortflowError, Random, SimulationError, State, event, output, simulate
+from portflow import (
+    Block,
+    Diagram,
+    Input,
+    PortflowError,
+    Random,
+    SimulationError,
+    State,
+    event,
+    output,
+    simulate,
+)
 from portflow.blocks import Constant, Function, Gain, Integrator, Noise, Step, Sum, UnitDelay
 
 
@@ -40,7 +51,9 @@ def test_a_derivative_that_turns_nan(engine, method):
 
 
 def test_the_source_of_a_nan_is_named(engine):
-    diagram = Diagram(root=Function(lambda t: np.sqrt(1 - t)), k=Gain(2), x=Integrator()).connect("root -> k -> x")
+    diagram = Diagram(root=Function(lambda t: np.sqrt(1 - t)), k=Gain(2), x=Integrator()).connect(
+        "root -> k -> x"
+    )
     with refused("'x.x'", "'root.y'", "t = 1"):
         simulate(diagram, 3, engine=engine)
 
@@ -156,10 +169,21 @@ def test_a_log_that_would_not_fit(engine, dt, until):
 @pytest.mark.parametrize(
     "options",
     [
-        {"until": -1}, {"until": np.nan}, {"until": np.inf}, {"until": "1"}, {"times": [0.5, 0.2]}, {"times": [2]},
-        {"times": [np.nan]}, {"seed": -1}, {"seed": 0.5}, {"rtol": -1}, {"atol": np.nan}, {"max_step": 0}, {"record": [1]},
+        {"until": -1},
+        {"until": np.nan},
+        {"until": np.inf},
+        {"until": "1"},
+        {"times": [0.5, 0.2]},
+        {"times": [2]},
+        {"times": [np.nan]},
+        {"seed": -1},
+        {"seed": 0.5},
+        {"rtol": -1},
+        {"atol": np.nan},
+        {"max_step": 0},
+        {"record": [1]},
     ],
-)  # fmt: skip
+)
 def test_bad_options(options):
     with refused(*options):
         simulate(Diagram(u=Step(0)), **{"until": 1} | options)
@@ -240,7 +264,22 @@ def test_bad_arguments_to_a_block():
             make()
 
 
-@pytest.mark.parametrize("wire", ["a b", "a ->", "a, b -> e.a", "a -> e", "a -> e.a[0]", "a[x] -> e.a", "a[0 -> e.a", "e.a -> b", "a -> e.y", "in -> e.a", "a.y.z -> e.a"])
+@pytest.mark.parametrize(
+    "wire",
+    [
+        "a b",
+        "a ->",
+        "a, b -> e.a",
+        "a -> e",
+        "a -> e.a[0]",
+        "a[x] -> e.a",
+        "a[0 -> e.a",
+        "e.a -> b",
+        "a -> e.y",
+        "in -> e.a",
+        "a.y.z -> e.a",
+    ],
+)
 def test_bad_wires(wire):
     with refused():
         Diagram(a=Step(0), b=Gain(1), e=Sum("+-")).connect(wire)

@@ -34,7 +34,9 @@ class Memory(Block):
         return -hidden
 
 
-DIAGRAM = Diagram(u=Step(1), pump=Gain(2, dt=0.5), tanks=Tanks(), memory=Memory(dt=1)).connect("u -> pump -> tanks")
+DIAGRAM = Diagram(u=Step(1), pump=Gain(2, dt=0.5), tanks=Tanks(), memory=Memory(dt=1)).connect(
+    "u -> pump -> tanks"
+)
 
 
 def test_what_is_recorded():
@@ -61,7 +63,10 @@ def test_tables_have_names_units_and_every_digit(tmp_path):
     run.to_csv(tmp_path / "run.csv", "tanks", "pump")
     saved = pd.read_csv(tmp_path / "run.csv")
     assert list(saved) == ["t (s)", "tanks[0] (m)", "tanks[1] (m)", "pump (m³/s)"]
-    assert np.array_equal(np.loadtxt(tmp_path / "run.csv", delimiter=",", skiprows=1, encoding="utf-8"), np.column_stack([run.t, run["tanks"], run["pump"]]))
+    assert np.array_equal(
+        np.loadtxt(tmp_path / "run.csv", delimiter=",", skiprows=1, encoding="utf-8"),
+        np.column_stack([run.t, run["tanks"], run["pump"]]),
+    )
     with pytest.raises(PortflowError, match="Cannot write"):
         run.to_csv(tmp_path / "missing" / "run.csv")
 
@@ -71,7 +76,11 @@ def test_names_stay_text(tmp_path):
     run.to_csv(tmp_path / "run.csv")
     assert next(csv.reader((tmp_path / "run.csv").read_text().splitlines()))[1] == "'=1+1.y"
     figure = run.plot("=1+1", ["$x_$", "_a"], file=tmp_path / "run.png")
-    assert [text.get_text() for text in figure.axes[1].get_legend().get_texts()] == ["$x_$[0]", "$x_$[1]", "_a"]
+    assert [text.get_text() for text in figure.axes[1].get_legend().get_texts()] == [
+        "$x_$[0]",
+        "$x_$[1]",
+        "_a",
+    ]
 
 
 def test_plots_show_units_and_draw_held_signals_as_stairs(tmp_path):

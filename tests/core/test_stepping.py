@@ -7,7 +7,18 @@ import pytest
 from pytest import approx
 
 from portflow import Block, Diagram, PortflowError, Simulation, SimulationError, State, event, simulate
-from portflow.blocks import Constant, Delay, Function, Gain, Integrator, Noise, Saturation, Step, Sum, UnitDelay
+from portflow.blocks import (
+    Constant,
+    Delay,
+    Function,
+    Gain,
+    Integrator,
+    Noise,
+    Saturation,
+    Step,
+    Sum,
+    UnitDelay,
+)
 
 LOOP = Diagram(
     ref=Step(1),
@@ -19,7 +30,9 @@ LOOP = Diagram(
     plant=Integrator(),
     watch=Saturation(0, 0.5),
     seen=UnitDelay(dt=0.5),
-).connect("ref -> error.a", "noise -> error.c", "error -> law -> clip -> late -> plant -> error.b, watch, seen")
+).connect(
+    "ref -> error.a", "noise -> error.c", "error -> law -> clip -> late -> plant -> error.b, watch, seen"
+)
 
 
 def assert_same(run, whole):
@@ -87,7 +100,9 @@ def test_a_lone_block_steps_too(engine):
 
 
 def test_states_and_jump_times_can_be_set(engine):
-    simulation = Simulation(Diagram(u=Step(5), x=Integrator(), z=UnitDelay(dt=1)).connect("u -> x -> z"), engine=engine)
+    simulation = Simulation(
+        Diagram(u=Step(5), x=Integrator(), z=UnitDelay(dt=1)).connect("u -> x -> z"), engine=engine
+    )
     simulation.advance(2)
     simulation.set({"x.x": 10, "z.x": -1, "u.at": 2.5})
     assert simulation["z"] == -1
@@ -97,7 +112,13 @@ def test_states_and_jump_times_can_be_set(engine):
 def test_a_change_that_a_run_cannot_make_is_refused_and_harms_nothing():
     simulation = Simulation(LOOP)
     simulation.advance(1)
-    for change in ({"law.dt": 0.2}, {"late.seconds": 1.0}, {"law.k": [1, 2]}, {"plant.x": [1, 2]}, {"law.kk": 1}):
+    for change in (
+        {"law.dt": 0.2},
+        {"late.seconds": 1.0},
+        {"law.k": [1, 2]},
+        {"plant.x": [1, 2]},
+        {"law.kk": 1},
+    ):
         with pytest.raises(PortflowError):
             simulation.set(change)
     with pytest.raises(PortflowError, match="cannot go back"):

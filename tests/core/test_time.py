@@ -52,7 +52,9 @@ def test_a_short_pulse_is_not_stepped_over(engine):
 
 def test_accuracy_near_a_jump(engine):
     diagram = Diagram(u=Step(60, 1.9078125, 1.3921875), lag=Lag(10.34, x=1.65)).connect("u -> lag")
-    assert simulate(diagram, 70, times=[60, 70], engine=engine)["lag"] == approx([1.907034, 1.587920], abs=5e-7)
+    assert simulate(diagram, 70, times=[60, 70], engine=engine)["lag"] == approx(
+        [1.907034, 1.587920], abs=5e-7
+    )
 
 
 def test_no_tick_is_lost_to_rounding(engine):
@@ -63,7 +65,9 @@ def test_no_tick_is_lost_to_rounding(engine):
 
 
 def test_clocks_that_nearly_coincide_share_their_instants(engine):
-    diagram = Diagram(r=Ramp(), a=Hold(dt=1 / 200), b=Hold(dt=1 / 60), x=Integrator()).connect("r -> a, b", "b -> x")
+    diagram = Diagram(r=Ramp(), a=Hold(dt=1 / 200), b=Hold(dt=1 / 60), x=Integrator()).connect(
+        "r -> a, b", "b -> x"
+    )
     stats = simulate(diagram, 1, engine=engine).stats
     assert stats.instants == 241
     assert stats.steps <= 250
@@ -83,7 +87,9 @@ def test_ticks_stay_exact_over_a_long_run():
         def update(self, n):
             return n + 1
 
-    run = simulate(Diagram(a=Counter(dt=0.001), b=Counter(dt=0.003, offset=0.001)), 1000, times=[999.9995, 1000])
+    run = simulate(
+        Diagram(a=Counter(dt=0.001), b=Counter(dt=0.003, offset=0.001)), 1000, times=[999.9995, 1000]
+    )
     assert run["a"].tolist() == [999_999, 1_000_000]
     assert run["b"].tolist() == [333_332, 333_333]
     assert run.stats.instants == 1_000_001
@@ -150,7 +156,9 @@ class TwoOutputs(Block):
     "part", [TwoOutputs(), Diagram(x=Integrator()).connect("in.u -> x, out.y1", "x -> out.y2")]
 )
 def test_feedthrough_is_per_port(engine, part):
-    diagram = Diagram(one=Constant(1), e=Sum("+-"), part=part).connect("one -> e.a", "e -> part", "part.y2 -> e.b")
+    diagram = Diagram(one=Constant(1), e=Sum("+-"), part=part).connect(
+        "one -> e.a", "e -> part", "part.y2 -> e.b"
+    )
     run = simulate(diagram, 2, engine=engine)
     assert run["part.y2"] == approx(1 - np.exp(-run.t), abs=2e-8)
     assert run["part.y1"] == approx(np.exp(-run.t), abs=2e-8)
@@ -186,7 +194,9 @@ def test_a_clock_inside_nested_diagrams(engine):
 
 
 def test_a_diagram_lends_its_clock_to_its_parts(engine):
-    counter = Diagram(add=Sum("++"), z=UnitDelay(), dt=0.5).connect("in.u -> add.a", "add -> z -> add.b, out.y")
+    counter = Diagram(add=Sum("++"), z=UnitDelay(), dt=0.5).connect(
+        "in.u -> add.a", "add -> z -> add.b, out.y"
+    )
     run = simulate(Diagram(one=Constant(1), counter=counter).connect("one -> counter"), 2, engine=engine)
     assert run["counter"].tolist() == [0, 1, 2, 3, 4]
 
@@ -197,12 +207,17 @@ def test_a_continuous_block_with_dt_is_its_zero_order_hold_equivalent(engine):
     for k in range(5):
         expected += [x, x]
         x = np.exp(-0.5) * x + (1 - np.exp(-0.5)) * 0.5 * k
-    assert simulate(diagram, 2.25, times=np.arange(10) / 4, engine=engine)["lag"] == approx(expected, abs=1e-8)
+    assert simulate(diagram, 2.25, times=np.arange(10) / 4, engine=engine)["lag"] == approx(
+        expected, abs=1e-8
+    )
 
 
 def test_offsets_and_the_values_before_the_first_tick(engine):
     diagram = Diagram(
-        r=Ramp(), h=Hold(dt=1, offset=0.25), z=UnitDelay(7.0, dt=1, offset=0.5), c=Constant(3, dt=1, offset=0.5)
+        r=Ramp(),
+        h=Hold(dt=1, offset=0.25),
+        z=UnitDelay(7.0, dt=1, offset=0.5),
+        c=Constant(3, dt=1, offset=0.5),
     ).connect("r -> h -> z")
     run = simulate(diagram, 2, times=[0, 0.25, 0.5, 1.25, 1.4, 1.5], engine=engine)
     assert run["h"].tolist() == [0, 0.25, 0.25, 1.25, 1.25, 1.25]

@@ -82,7 +82,12 @@ def quietly(x):
 
 
 COMPILED = [
-    filled, masked, branching, nested, overwrites_its_input, quietly,
+    filled,
+    masked,
+    branching,
+    nested,
+    overwrites_its_input,
+    quietly,
     lambda x: np.sqrt(np.array([x[0], 4.0, 9])),
     lambda x: np.sin([x[0], 1.0]) + np.asarray((x[1], 2), dtype=float),
     lambda x: [min(x), max(x[0], 0.2, x[1]), sum(x), abs(x[0]), round(x[1]), round(x[2], 1), int(3 * x[0])],
@@ -91,10 +96,14 @@ COMPILED = [
     lambda x: [x.sum(), x.mean(), x.max(), x.min(), x.prod(), np.ptp(x), np.var(x), np.std(x, ddof=1)],
     lambda x: [np.any(x > 1), np.all(x > -1), np.sum(x > 0), sum(x > 0), np.count_nonzero(x > 0)],
     lambda x: ((x > 0) & (x < 1) | ~(x > -1)) * 2.0 + (x > 0).astype(float) + (x > 0.5),
-    lambda x: np.concatenate([x, np.cumsum(x), np.cumprod(x), np.diff(x), np.roll(x, 1), np.flip(x), [x[0], 1]]),
+    lambda x: np.concatenate(
+        [x, np.cumsum(x), np.cumprod(x), np.diff(x), np.roll(x, 1), np.flip(x), [x[0], 1]]
+    ),
     lambda x: np.r_[x, 1, x[0]] + np.hstack((x, [x[1], 2])) + np.append(x, [0, x[2]]),
     lambda x: np.block([[np.diag(x), M], [np.outer(x, x), np.eye(3) * x[0]]]).T,
-    lambda x: np.vstack([x, M @ x, x @ M, M.dot(x), np.dot(M, x), np.cross(x, M[0]), np.einsum("ij,j", M, x)]),
+    lambda x: np.vstack(
+        [x, M @ x, x @ M, M.dot(x), np.dot(M, x), np.cross(x, M[0]), np.einsum("ij,j", M, x)]
+    ),
     lambda x: np.stack([x, 2 * x]).sum(axis=0) + np.column_stack([x, x]).max(axis=1) + np.trace(M * x),
     lambda x: np.linalg.solve(M * x, x) + np.linalg.inv(M + np.diag(x))[0] + np.linalg.det(M * x),
     lambda x: np.linalg.cholesky(np.outer(x, x) + np.eye(3)) + np.linalg.matrix_power(M * x, 3),
@@ -105,11 +114,13 @@ COMPILED = [
     lambda x: np.select([x < -1, x < 1], [x, x**2], 5) + np.polyval([1, x[0], 3], x[1]) + np.round(x, 2),
     lambda x: np.nan_to_num(np.sqrt(x)) + np.isnan(np.log(x)) + np.fmax(np.sqrt(x), 0.3),
     lambda x: np.maximum(np.sqrt(x), 0.5) + np.minimum(0.5, np.log(x[::-1])),
-    lambda x: np.full(3, x[0]) + np.ones_like(x) + np.full_like(x, x[1]) + np.tile(x[:1], 3) + np.linspace(0, 1, 3),
+    lambda x: (
+        np.full(3, x[0]) + np.ones_like(x) + np.full_like(x, x[1]) + np.tile(x[:1], 3) + np.linspace(0, 1, 3)
+    ),
     lambda x: x[x > 0].sum() + x[[0, 2]].sum() + np.isclose(x[0], x[1], atol=1) + np.logaddexp(x[0], x[1]),
     lambda x: x[0] if isinstance(x[0], float) and np.isscalar(x[1]) and np.ndim(x) == len(x.shape) else 0,
     lambda x: np.convolve(x, [1, 2]) + np.kron(x[:2], [1, 2]) + np.deg2rad(x[0]) + x[1].clip(0, 1),
-]  # fmt: skip
+]
 
 
 @pytest.mark.parametrize("function", COMPILED)
