@@ -114,7 +114,8 @@ class StateFeedback(Block):
         return value.reshape(shape) if value.ndim else np.full(shape, value)
 
     def _limit(self) -> None:
-        m, (low, high) = len(self.K), check.bounds(self, "limits")
+        m = len(self.K)
+        low, high = check.bounds(self, "limits", (m,))
         if not {np.shape(low), np.shape(high)} <= {(), (m,)}:
             raise check.refuse(self, "limits", f"(low, high), each one number or {m}")
         self.limits = np.full(m, low), np.full(m, high)
