@@ -6,16 +6,18 @@ from ._design.state_feedback import StateFeedback
 from ._dynamics import Derivative, Integrator
 from ._faults import ActuatorLoss, SensorBias, SensorDrift, SensorDropout, SensorFreeze
 from ._filters import AdaptiveKalmanFilter, ExtendedKalmanFilter, KalmanFilter, UnscentedKalmanFilter
+from ._followers import Backlash, RateLimiter
 from ._function import ODE, Function
 from ._linear import StateSpace, TransferFunction
 from ._lookup import Lookup, Lookup2D
-from ._maths import Compare, Gain, Product, Sum
+from ._maths import Gain, Product, Sum
 from ._noise import PRBS, ColouredNoise, Noise
-from ._nonlinear import DeadZone, Quantizer, Relay, Saturation
+from ._nonlinear import DeadZone, Saturation
 from ._pid import PID
 from ._recorded import Recorded, Schedule
-from ._routing import Demux, Mux, Switch
+from ._routing import Demux, Mux
 from ._sources import Chirp, Constant, Pulse, Ramp, Sine, Step
+from ._switching import Compare, Quantizer, Relay, Switch
 from ._three_tank import ThreeTank
 
 __all__ = [
@@ -24,6 +26,7 @@ __all__ = [
     "PRBS",
     "ActuatorLoss",
     "AdaptiveKalmanFilter",
+    "Backlash",
     "Chirp",
     "ColouredNoise",
     "Compare",
@@ -48,6 +51,7 @@ __all__ = [
     "Pulse",
     "Quantizer",
     "Ramp",
+    "RateLimiter",
     "Recorded",
     "Relay",
     "Saturation",

@@ -8,8 +8,9 @@ import numpy as np
 
 from . import _checks as check
 from ._block import Block
-from ._members import Array, Input, State, event, output
+from ._members import Array, Input, State, Stepping, event, output
 from ._notation import fraction
+from ._switching import TINY, overdue
 from ._symbol import Symbol
 
 
@@ -26,22 +27,28 @@ class Integrator(Block):
     """
 
     x: Array = State(0.0)
-    limits: tuple[Array, Array] | None = field(default=None, kw_only=True)
+    limits: check.Limits | None = field(default=None, kw_only=True)
     reset: str | None = field(default=None, kw_only=True)
 
     u = Input()
 
     def __post_init__(self) -> None:
-        if self.limits is not None:
-            self.limits = self._low, self._high = check.bounds(self, "limits", ())
-            check.common_shape(self, "x", "_low", "_high")
-            self.declare(x=State(self.x, limits=self.limits), limit=event(corner=True)(self._limit))
+        self._low, self._high = check.bounds(self, "limits", np.shape(self.x))
+        self.limits = None if self.limits is None else (self._low, self._high)
+        if np.any((self.x < self._low) | (self.x > self._high)):
+            raise check.refuse(self, "x", "within the limits")
         if self.reset is not None:
             check.one_of(self, "reset", ("rising", "falling", "either", "level"))
             edge = event("positive")(self._edge)
             edge.reset(self._restart)
-            self.declare(reset=Input(), to=Input(default=self.x), high=State(0.0), edge=edge)
-            self.declare(y=output(self._y), derivative=self._between_edges, update=None)
+            self.declare(reset=Input(), to=Input(default=self.x), edge=edge)
+        if self.reset or (self.limits and self.dt is None):
+            limit = event("positive", corner=True)(self._limit)
+            limit.reset(self._stop)
+            self.declare(stopped=State(0.0), high=State(0.0), limit=limit if self.limits else None)
+            self.declare(y=output(self._y), stepping=Stepping(), derivative=self._between_events, update=None)
+        elif self.limits:
+            self.declare(x=State(self.x, limits=self.limits))
 
     def derivative(self, u: Array) -> Array:
         return u
@@ -49,28 +56,35 @@ class Integrator(Block):
     def update(self, x: Array, u: Array) -> Array:
         return x + self.dt * u
 
-    def _limit(self, x: Array, u: Array) -> Array:
-        """Above zero while x is held at a limit."""
-        top, bottom = (
-            np.where(x >= self._high, u, x - self._high),
-            np.where(x <= self._low, -u, self._low - x),
-        )
-        return np.array(np.broadcast_arrays(bottom, top))
-
     def _y(self, x: Array) -> Array:
-        return x
+        return np.clip(x, self._low, self._high)
 
-    def _between_edges(self, u: Array, high: Array) -> Array:
-        return np.where(high, 0.0, u) if self.reset == "level" else u, 0.0
+    def _between_events(self, x: Array, u: Array, stopped: Array, high: Array, stepping: float) -> Array:
+        stopped = np.where(stepping, stopped, np.maximum(*self._pressing(x, u)) > 0)
+        return np.where((stopped != 0) | (high * (self.reset == "level") != 0), 0.0, u), 0.0, 0.0
+
+    def _pressing(self, x: Array, u: Array) -> tuple[Array, Array]:
+        """Above zero where u presses x against its lower limit, and against its upper one."""
+        return np.minimum(self._low - x + TINY, -u), np.minimum(x - self._high + TINY, u)
+
+    def _limit(self, x: Array, u: Array, stopped: Array) -> Array:
+        return np.where(stopped, -stopped * u, np.maximum(*self._pressing(x, u)))
+
+    def _stop(self, x: Array, u: Array, high: Array) -> Array:
+        down, up = self._pressing(x, u)
+        return self._y(x), np.where(up > 0, 1.0, np.where(down > 0, -1.0, 0.0)), high
 
     def _edge(self, reset: Array, high: Array) -> Array:
-        return np.where(high, 1e-300 - reset, reset - 1e-300)
+        return overdue(high != (reset > 0), reset)
 
-    def _restart(self, x: Array, high: Array, to: Array, fired: Array) -> Array:
-        counts = 1.0 if self.reset == "either" else high if self.reset == "falling" else 1 - high
-        return np.where(fired * counts, to, x), np.where(fired, 1 - high, high)
+    def _restart(self, x: Array, stopped: Array, high: Array, reset: Array, to: Array) -> Array:
+        rose, fell = (reset > 0) & (high == 0), (reset <= 0) & (high != 0)
+        jumps = {"falling": fell, "either": rose | fell}.get(str(self.reset), rose)
+        return np.where(jumps, self._y(to), x), np.where(jumps, 0.0, stopped), np.where(reset > 0, 1.0, 0.0)
 
     def symbol(self) -> Symbol:
+        if self.dt is not None:
+            return Symbol("T/(z − 1)", math=r"\dfrac{T}{z - 1}")
         return Symbol("1/s", math=r"\dfrac{1}{s}")
 
 

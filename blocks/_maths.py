@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import operator
-
 import numpy as np
 
 from . import _checks as check
 from ._block import Block
-from ._members import Array, Input, event, output
+from ._members import Array, Input, output
 from ._routing import port_names
 from ._symbol import Symbol
 
@@ -86,39 +84,3 @@ class Gain(Block):
 
     def symbol(self) -> Symbol:
         return Symbol(f"{self.k:.4g}" if np.ndim(self.k) == 0 else "K", shape="triangle")
-
-
-_RELATIONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
-
-
-class Compare(Block):
-    """Compares two signals, or one with the constant `to`. A change of the result is an event.
-
-    y = 1 if a relation b, else 0
-
-    `relation` is "<", "<=", ">", ">=", "==" or "!=". With `to`, there is no input b.
-    """
-
-    relation: str = ">"
-    to: Array | None = None
-
-    a = Input()
-    b = Input()
-
-    def __post_init__(self) -> None:
-        check.one_of(self, "relation", tuple(_RELATIONS))
-        if self.to is not None:
-            check.finite(self, "to")
-            self.declare(b=None)
-
-    @output
-    def y(self, a: Array, b: Array = None) -> Array:
-        return np.where(getattr(operator, _RELATIONS[self.relation])(self.change(a, b), 0), 1.0, 0.0)
-
-    @event(corner=True)
-    def change(self, a: Array, b: Array = None) -> Array:
-        return a - (b if self.to is None else self.to)
-
-    def symbol(self) -> Symbol:
-        sign = {"<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}.get(self.relation, self.relation)
-        return Symbol(f"a {sign} b" if self.to is None or np.ndim(self.to) else f"{sign} {self.to:.4g}")

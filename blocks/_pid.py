@@ -22,8 +22,8 @@ class PID(Block):
 
     Its input is the error `e`. With a set-point weight `b` or `c` (the other is then 1), its inputs are `r`
     and `y`. With Ti = kp/ki and Td = kd/kp, the filter's time constant `tf` is Td/10 unless given, and the
-    tracking time `tt` is √(Ti·Td), or Ti if kd is zero. `tt=np.inf` turns anti-windup off. If kp is zero
-    and there is no `tt`, the integral stops at the limits.
+    tracking time `tt` is √(Ti·Td), or Ti if kd is zero. `tt=np.inf` turns anti-windup off. A pure integral
+    controller with limits needs `tt`, unless it is sampled.
 
     With `dt`, the integral is a forward difference and the derivative a backward one, `tf` may be 0, and
     `tt` is at least dt. `integral` and `filtered` (c·r − y after the filter) are the initial states; a term
@@ -53,10 +53,6 @@ class PID(Block):
         self._kept = bool(np.any(self.ki) or np.any(self.integral)), bool(np.any(self.kd))
         self.declare(**{name: Input() for name in ("e" if self.b is None and self.c is None else "ry")})
         self.declare(**{name: None for name, kept in zip(("integral", "filtered"), self._kept) if not kept})
-        self._stops = stops = np.where((self.kp == 0) & (self.tt is None), 1.0, 0.0)
-        if self._limited and self._kept[0] and np.any(stops):
-            low, high = np.where(stops, self._low, -np.inf), np.where(stops, self._high, np.inf)
-            self.declare(integral=State(np.clip(self.integral, low, high), limits=(low, high)))
         if not any(self._kept):
             self.declare(derivative=None, update=None)
         if not self._limited:
@@ -73,6 +69,10 @@ class PID(Block):
     def _tracking_rate(self) -> Array:
         if self.tt is None:
             rate = np.where(self.kd == 0, _ratio(self.ki, self.kp), np.sqrt(_ratio(self.ki, self.kd)))
+            pure = (self.ki != 0) & (rate == 0) & self._limited
+            if np.any(pure) and self.dt is None:
+                raise check.refuse(self, "tt", "given where a pure integral has limits")
+            rate = np.where(pure, np.inf, rate)
         elif np.all(self.tt > 0):
             rate = np.where(self.ki == 0, 0.0, 1 / self.tt)
         else:
@@ -111,7 +111,7 @@ class PID(Block):
     @event(corner=True)
     def limit(self, integral: Array = 0.0, filtered: Array = 0.0, **inputs: Array) -> Array:
         v = self._terms(integral, filtered, inputs)[0]
-        return both(*(np.where(self._stops, 1.0, v - bound) for bound in (self._low, self._high)))
+        return both(v - self._low, v - self._high)
 
     def symbol(self) -> Symbol:
         gains = zip("PID", (self.kp, self.ki, self.kd))

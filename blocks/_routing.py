@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from itertools import accumulate
 from string import ascii_lowercase
+from typing import Any
 
 import numpy as np
 
 from . import _checks as check
 from ._block import Block
-from ._members import Array, Input, event, output
+from ._members import Array, Input, output
 from ._symbol import Symbol
 
 
@@ -48,10 +49,11 @@ class Demux(Block):
     sizes: int | tuple[int, ...] = 2
 
     def __post_init__(self) -> None:
-        sizes = np.ravel(self.sizes)
-        if sizes.dtype.kind not in "iu" or not sizes.size or sizes.min() < 1:
+        listed = isinstance(self.sizes, tuple | list | np.ndarray)
+        sizes: Any = self.sizes if listed else [self.sizes]
+        if not (len(sizes) and all(isinstance(size, int | np.integer) and size > 0 for size in sizes)):
             raise check.refuse(self, "sizes", "the number of outputs, or a tuple of their sizes")
-        self.sizes = tuple(sizes.tolist()) if np.ndim(self.sizes) else (1,) * int(sizes[0])
+        self.sizes = tuple(map(int, sizes)) if listed else (1,) * int(sizes[0])
         self.declare(u=Input(sum(self.sizes)))
         for name, size, end in zip(port_names(len(self.sizes)), self.sizes, accumulate(self.sizes)):
 
@@ -62,31 +64,3 @@ class Demux(Block):
 
     def symbol(self) -> Symbol:
         return Symbol("demux", shape="bar")
-
-
-class Switch(Block):
-    """Passes one of two signals, element by element. A change-over is an event.
-
-    y = a if control > threshold, else b
-    """
-
-    threshold: Array = 0.0
-
-    a = Input()
-    control = Input()
-    b = Input()
-
-    def __post_init__(self) -> None:
-        check.finite(self, "threshold")
-
-    @output
-    def y(self, a: Array, control: Array, b: Array) -> Array:
-        return np.where(control > self.threshold, a, b)
-
-    @event(corner=True)
-    def change(self, control: Array) -> Array:
-        return control - self.threshold
-
-    def symbol(self) -> Symbol:
-        contacts = [[(-1, 0.6), (-0.45, 0.6)], [(-1, -0.6), (-0.45, -0.6)]]
-        return Symbol("switch", curve=[*contacts, [(-0.45, 0.45), (0.45, 0), (1, 0)]])

@@ -1,0 +1,121 @@
+"""Blocks whose output follows the input as far as play or speed allows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from . import _checks as check
+from ._block import Block
+from ._members import Array, Input, State, event, output
+from ._nonlinear import both
+from ._symbol import Symbol
+
+
+class Backlash(Block):
+    """Play of the given total `width`: the output stands still until the input pushes it.
+
+    y = min(max(y before, u − width/2), u + width/2)
+
+    It starts at `x`, or as near to x as the play allows.
+    """
+
+    width: Array
+    x: Array = State(0.0)
+
+    u = Input()
+
+    def __post_init__(self) -> None:
+        check.not_negative(self, "width")
+        check.common_shape(self, "width", "x")
+        if self.dt is not None:
+            self.declare(contact=None, release=None)
+
+    @output
+    def y(self, x: Array, u: Array) -> Array:
+        return np.clip(x, u - self.width / 2, u + self.width / 2)
+
+    @event("rising", corner=True)
+    def contact(self, x: Array, u: Array) -> Array:
+        gap = self.width / 2 - _rounding(abs(u) + self.width)
+        return both(u - x - gap, x - u - gap)
+
+    @event("turning")
+    def release(self, x: Array, u: Array) -> Array:
+        return abs(self.y(x, u) - x)
+
+    @release.reset
+    def update(self, x: Array, u: Array) -> Array:
+        return self.y(x, u)
+
+    def symbol(self) -> Symbol:
+        loop = [(-1, -0.7), (-0.2, -0.7), (1, 0.7), (0.2, 0.7), (-1, -0.7)]
+        return Symbol("backlash", curve=[loop])
+
+
+class RateLimiter(Block):
+    """Follows its input exactly, but no faster than the given rates. It starts at `x`.
+
+    y = u while −falling ≤ du/dt ≤ rising; else y moves at that rate until it meets u again
+    y(k) = u(k), clipped to y(k−1) − falling·dt and y(k−1) + rising·dt     with dt
+
+    Both rates are positive, and may be infinite. `falling` is the same as `rising` unless given.
+    """
+
+    rising: Array
+    falling: Array | None = None
+    x: Array = State(0.0)
+
+    u = Input()
+
+    def __post_init__(self) -> None:
+        self.falling = self.rising if self.falling is None else self.falling
+        for name in ("rising", "falling"):
+            if not np.all(getattr(self, name) >= 0):
+                raise check.refuse(self, name, "a speed of zero or more")
+        check.common_shape(self, "rising", "falling", "x")
+        if self.dt is None:
+            self.declare(since=State(0.0), update=None)
+        else:
+            self.declare(meet=None, outrun=None, y=output(self.update))
+
+    def _reach(self, x: Array, seconds: float) -> tuple[Array, Array]:
+        """How low and how high the output can get from x."""
+        down, up = (
+            np.where(rate == np.inf, rate, np.minimum(rate, 1e300) * seconds)
+            for rate in (self.falling, self.rising)
+        )
+        return x - down, x + up
+
+    @output
+    def y(self, t: float, x: Array, u: Array, since: float = 0.0) -> Array:
+        return np.clip(u, *self._reach(x, t - since))
+
+    def update(self, x: Array, u: Array) -> Array:
+        return np.clip(u, *self._reach(x, self.dt))
+
+    @event("rising", corner=True)
+    def meet(self, t: float, x: Array, u: Array, since: float) -> Array:
+        (low, high), slack = (
+            self._reach(x, t - since),
+            _rounding(abs(u) + np.minimum(self.rising, self.falling) * t),
+        )
+        return both(u - low, high - u) + slack
+
+    @event("turning")
+    def outrun(self, t: float, x: Array, u: Array, since: float) -> Array:
+        (low, high), y = self._reach(x, t - since), self.y(t, x, u, since)
+        return both(y - low, high - y)
+
+    @outrun.reset
+    def _follow(self, t: float, x: Array, u: Array, since: float) -> Array:
+        return self.y(t, x, u, since), t
+
+    def symbol(self) -> Symbol:
+        return Symbol(
+            "rate limit", curve=[[(-1, -0.7), (-0.6, -0.7), (-0.1, 0.7), (0.3, 0.7), (0.8, -0.7), (1, -0.7)]]
+        )
+
+
+def _rounding(size: Array) -> Array:
+    """A margin that keeps a guard above zero, not at it, for as long as the output stays with the input."""
+    return 1e-13 * size + 1e-300
