@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 OUT ?= out
 FOLDERS := blocks diagrams solver studies interop
 
-.PHONY: paper test lint types bench
+.PHONY: paper test lint types wheel bench
 
 paper: $(VENV)/.installed
 	$(BIN)/portflow paper --out $(OUT)
@@ -20,6 +20,9 @@ lint: $(VENV)/.installed-test types
 types: $(VENV)/.installed-test
 	tree=$$(mktemp -d) && cp -r api $$tree/portflow && cp -r $(FOLDERS) $$tree/portflow && \
 	MYPYPATH=$$tree $(BIN)/mypy -p portflow; status=$$?; rm -rf $$tree; exit $$status
+
+wheel: $(VENV)/.installed-test
+	.ci/check_install $(BIN)/python
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python benchmarks/run.py

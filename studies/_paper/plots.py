@@ -41,7 +41,15 @@ def _lines(axes: Any, t: Array, values: Array, symbol: str, label: str, **style:
 
 def _legend(axes: Any) -> None:
     legend = axes.legend(
-        loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, borderaxespad=0, borderpad=0.2
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=6,
+        frameon=False,
+        columnspacing=1,
+        handlelength=1.5,
+        handletextpad=0.4,
+        borderaxespad=0,
+        borderpad=0.2,
     )
     for line in legend.get_lines():
         line.set(linewidth=1.6, alpha=1)
