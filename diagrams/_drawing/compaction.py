@@ -179,17 +179,25 @@ class _Pass:
             self.least[first, second] = max(distance, self.least.get((first, second), -np.inf))
 
     def _solve(self, pull: np.ndarray) -> list[float]:
-        """The best positions. If the gaps cannot all be had, those that are narrower now may stay so."""
-        if not self.least:
-            return [0.0] * len(self.now)
-        count = len(self.least)
-        entries = np.tile([1.0, -1.0], count), (np.repeat(np.arange(count), 2), np.ravel(list(self.least)))
-        matrix = coo_array(entries, shape=(count, len(self.now)))
-        result = linprog(pull, matrix, [-d for d in self.least.values()], method="highs-ds")
-        if not result.success:
-            self.least = {(a, b): min(d, self.now[b] - self.now[a]) for (a, b), d in self.least.items()}
-            result = linprog(pull, matrix, [-d for d in self.least.values()], method="highs-ds")
-        return [float(value) for value in result.x]
+        """The best positions. A gap that is too narrow now may stay so at a price, so some always exist."""
+        size, count = len(self.now), len(self.least)
+        if not count:
+            return [0.0] * size
+        pairs, wanted = np.array(list(self.least)), np.array(list(self.least.values()))
+        lacking = wanted - np.diff(np.array(self.now)[pairs])[:, 0]
+        narrow = np.flatnonzero(lacking > 0)
+        rows = np.concatenate([np.repeat(np.arange(count), 2), narrow])
+        columns = np.concatenate([pairs.ravel(), size + np.arange(len(narrow))])
+        signs = np.concatenate([np.tile([1.0, -1.0], count), -np.ones(len(narrow))])
+        found = linprog(
+            np.concatenate([pull, np.full(len(narrow), 50.0)]),
+            coo_array((signs, (rows, columns)), shape=(count, size + len(narrow))),
+            -wanted,
+            bounds=[(0, None)] * size + [(0, lack) for lack in lacking[narrow]],
+            method="highs-ds",
+        ).x.tolist()
+        self.least = {(a, b): min(d, found[b] - found[a]) for (a, b), d in self.least.items()}
+        return list(found[:size])
 
     def _centre(self, found: list[float], fixed: np.ndarray) -> None:
         """Move what no wire pulls either way to the middle of its room."""

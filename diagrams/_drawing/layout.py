@@ -87,20 +87,28 @@ class _Search:
         return best
 
     def _anneal(self, best: Routes) -> Routes:
-        """Take moves at random, at first also ones that harm, to get out of a tangle."""
-        chance, current = random.Random(0), best
-        total = min(0.8 * self.effort, 2.0 * best.work * len(best.grid) ** 2 * 4)
+        """Move parts on crossing wires at random, at first even where that harms, until none crosses."""
+        chance, current, suspects = random.Random(0), best, self._suspects(best)
+        total = min(0.8 * self.effort, 12.0 * best.work * len(best.grid) ** 2)
         floor = self.effort - total
-        while self.effort > floor and total > 0:
-            heat = 0.3 * CROSSING * (self.effort - floor) / total + 0.3
-            self.effort -= 5
-            moves = list(self._moves(current.grid, self.flow.parts[int(chance.random() * len(best.grid))]))
+        while best.crossings and total > 0 and self.effort > floor:
+            heat = 0.55 * CROSSING * ((self.effort - floor) / total * 3 % 1) + 1
+            self.effort -= 10
+            moves = list(self._moves(current.grid, suspects[int(chance.random() * len(suspects))]))
             if moves:
                 routes = self.route(moves[int(chance.random() * len(moves))])
                 if routes.cost < current.cost - heat * math.log(1 - chance.random()):
-                    current = routes
+                    current, suspects = routes, self._suspects(routes)
                     best = min(best, current, key=lambda routes: routes.cost)
         return best
+
+    def _suspects(self, routes: Routes) -> list[Part]:
+        """Every part, and several times over those at the ends of crossing wires."""
+        signals = set(routes.tangled())
+        ends = [
+            part for link in self.flow.links if link[:2] in signals for part in (link.source, link.target)
+        ]
+        return self.flow.parts + 3 * ends
 
     def _moves(self, grid: Grid, part: Part) -> Iterator[Grid]:
         return filter(self._allowed, self._changes(grid, part))

@@ -162,7 +162,9 @@ def _line(text: str, italic: bool) -> tuple[Any, Any, float]:
 
 @lru_cache(maxsize=1024)
 def _formula(math: str) -> Outline:
-    font = FontProperties("STIXGeneral", "normal", "normal", "normal", "normal", _EM, math_fontfamily="stix")
+    font = FontProperties(
+        family="STIXGeneral", style="normal", weight="normal", size=_EM, math_fontfamily="stix"
+    )
     vertices, codes = _closed(*TextToPath().get_text_path(font, f"${math}$", ismath=True))
     left = vertices[:, 0].min() if len(vertices) else 0.0
     return (vertices - (left, 0)) / _EM, codes

@@ -131,9 +131,9 @@ def port_order(flow: Flow, grid: Grid, part: Part) -> Ports:
     sense = -1 if cell.mirrored else 1
 
     def height(other: Cell, ahead: int, port: int) -> tuple[int, ...]:
-        """Wires that double back go outermost, and nest."""
+        """A wire that passes a block goes above it. Wires that double back go outermost, and nest."""
         if ahead > 0 or (ahead == 0 and other.mirrored == cell.mirrored):
-            return 0, other.row - cell.row, ahead, port
+            return 0, other.row - cell.row, -ahead, port
         return (-1, -other.row, -ahead, -port) if other.row < cell.row else (1, -other.row, ahead, -port)
 
     ins: dict[str, tuple[int, ...]] = {}

@@ -10,7 +10,7 @@ from .marks import GREY, PAPER, Line, Mark, Rect, polygon, write
 from .model import Part, Timing, describe_clock, walk
 
 # Each is darker than the last, so that they stay apart in greyscale.
-TINTS = ("#d5e4f5", "#efc995", "#94c2a4", "#b29dc9")
+TINTS = ("#d5e4f5", "#efc995", "#94c2a4", "#a890c2")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SIZE = 8.5
 

@@ -118,6 +118,15 @@ class Routes:
                 self.crossings += strand.tangle(strands[:index])
         self.cost += CROSSING * self.crossings
 
+    def tangled(self) -> list[Signal]:
+        """The signals that cross another in a channel."""
+        return [
+            signal
+            for channel in self.channels.values()
+            for signal, strand in channel.items()
+            if strand.tangle(other for other in channel.values() if other is not strand)
+        ]
+
     def _join(self, signal: Signal, channel: int, y: float, rightwards: bool) -> None:
         strands = self.channels[channel]
         strands[signal] = strands.get(signal, _NONE).joined(y, rightwards)
@@ -216,8 +225,10 @@ class Routes:
         ends = [(start, end > start)] if drop else [(start, end > start), (end, end < start)]
         own = [(self.channels[k].get(signal, _NONE), k, rightwards) for k, rightwards in ends]
         barred = [extent for column in range(first, last) for extent in self._solid[column]]
+        edges = [y for a, b in barred for y in (a // 1 - 4, b // 1 + 5)] if last - first <= 3 else []
         barred += [(y - APART, y + APART) for y in {y for c in range(first, last) for y in self._across[c]}]
         wished = sorted({y for strand, _, _ in own for y in strand.left + strand.right})
+        wished += [y for y in edges if any(abs(y - other) < 40 for other in wished)]  # just past a block
         heights = [y for y in wished if not any(a < y < b for a, b in barred)]
         marks = {y for k in (start, end) for s in self.channels[k].values() for y in (s.low, s.high)}
         heights += _gaps(barred + [(y, y) for y in marks])

@@ -22,8 +22,8 @@ from .svg import markup
 from .symbols import EAST, PITCH, SMALL, WEST, Draughtsman, Pin, Ports, Stencil, is_bar
 from .tracks import Joint, Plan
 
-EFFORT = 240_000
-"""The steps of search that a picture's pieces share: a second or two, at the most."""
+EFFORT = 280_000
+"""The most steps of search for one connected piece: a second or two."""
 _BETWEEN = 22.0
 
 
@@ -34,9 +34,7 @@ def compose(diagram: Diagram, depth: int | None = 0, names: bool = True, effort:
     if key not in diagram._memo:
         drop_unused_outputs(parts)
         rates, everything = Rates(parts), list(walk(parts))
-        composer = _Composer(
-            Draughtsman(rates, names), effort / max(1, len(everything)) / (1 + len(everything) / 100)
-        )
+        composer = _Composer(Draughtsman(rates, names), effort, len(everything))
         marks = composer.sheet(parts, None).marks
         if not marks:
             marks = [write(lettering.plain("empty diagram", SMALL, italic=True), 0, 0, "", "name", fill=GREY)]
@@ -60,8 +58,11 @@ def inline_svg(diagram: Diagram, depth: int | None = 0, names: bool = True) -> s
 
 
 class _Composer:
-    def __init__(self, draughtsman: Draughtsman, effort_per_part: float) -> None:
-        self.draughtsman, self.effort = draughtsman, effort_per_part
+    def __init__(self, draughtsman: Draughtsman, effort: float, size: int) -> None:
+        self.draughtsman, self.size = draughtsman, size
+        self.effort = effort / (
+            1 + size / 50
+        )  # A search does little for a large diagram, so it is cut short.
 
     def sheet(self, parts: list[Part], ports: Ports | None, ends: tuple[str, str] = ("", "")) -> Stencil:
         """One level of the diagram. It has `ports`, in this order if they can be, when it is in a frame.
@@ -92,7 +93,7 @@ class _Composer:
 
     def _piece(self, parts: list[Part], ports: Ports | None, ends: tuple[str, str]) -> Stencil:
         framed = ports is not None
-        flow, effort = Flow(parts, framed, ends), self.effort * len(parts)
+        flow, effort = Flow(parts, framed, ends), self.effort * min(1, 2 * len(parts) / self.size)
         if opened := [part for part in parts if part.inner is not None]:
             closed = lay_out(flow, self.draughtsman, effort / 2, ports).grid
             for part in opened:
