@@ -38,8 +38,10 @@ from ._tracing.arrays import flat, lift, pack, symbols
 from ._tracing.derivatives import jacobian
 from ._tracing.fingerprint import number_at
 from ._tracing.method import trace
-from ._tracing.scalar import bulk
+from ._tracing.scalar import Sym, bulk
 from ._tracing.tape import Tape, record
+
+LONG_AFTER = 1e12
 
 
 class System:
@@ -53,6 +55,7 @@ class System:
     `states`, `inputs`, `outputs`: names, shapes and units (`.size`, `.labels`, `.split(vector)`).
     `x0`, `low`, `high`: the initial state and its limits. `p`: all numbers that the equations read.
     `sampled`: for each element of x, whether it is updated at ticks, and not integrated.
+    `still`: for each element of x, whether it has no dynamics, so that at most an event changes it.
     `dynamics`: for each element of x, its next value if it is sampled, and else its derivative.
     `output`: the outputs. Both tapes hold at a tick, when every held signal is fresh.
     `between`: None, unless signals are held while states are integrated. Then it gives dx/dt between ticks
@@ -163,6 +166,13 @@ class System:
         t, x, u = symbols(), symbols((self.states.size,)), symbols((self.inputs.size,))
         now = _Moment(self, t, x, u)
         dynamics = now.changes()
+        self.still = np.array(
+            [
+                change is state if sampled else type(change) is not Sym and change == 0
+                for change, state, sampled in zip(dynamics, x, self.sampled)
+            ],
+            bool,
+        )
         shown = flat(*(now.shown(signal.source) for signal in self.outputs))
         last = symbols(), symbols(x.shape)
         hybrid = self._clocked and not self.sampled.all()
@@ -173,6 +183,10 @@ class System:
         self.between = None if between is None else self.record(between, t, x, u, p, *last)
 
 
+class Undefined(PortflowError):
+    """A method that is called in Python has raised an exception."""
+
+
 class _Callee(NamedTuple):
     """A method that is called in Python."""
 
@@ -180,8 +194,14 @@ class _Callee(NamedTuple):
     call: Call
 
     def __call__(self, values: list[float]) -> list[float]:
-        with np.errstate(all="ignore"):
-            return self.call.run(self.block, values)
+        try:
+            with np.errstate(all="ignore"):
+                return self.call.run(self.block, values)
+        except Exception as error:
+            raise Undefined(
+                f"{type(self.block).__name__}.{self.call.name} failed for the arguments "
+                f"{listing(f'{value:g}' for value in values)}: {type(error).__name__}: {error}."
+            ) from error
 
 
 class _Moment(Circuit):
@@ -242,7 +262,11 @@ class _Moment(Circuit):
 
     def own(self, leaf: Leaf, name: str) -> Any:
         if name == "t":
-            return self.t
+            # A block that only events change, such as a rate limiter, is taken long after the last of them.
+            settles = (
+                leaf.interface.inputs and leaf.interface.states and not (leaf.integrates or leaf.updates)
+            )
+            return self.t + LONG_AFTER if settles else self.t
         port, face = (leaf.path, name), leaf.interface
         if name in face.states:
             return self.x[port]

@@ -87,20 +87,31 @@ def linearize(
         A, B = _over_a_tick(system, t, x, u, A, B, columns)
     else:
         B = B[:, columns]
+    kept = np.flatnonzero(~_modes(system))
     return Linearization(
-        A=A,
-        B=B,
-        C=C,
+        A=A[np.ix_(kept, kept)],
+        B=B[kept],
+        C=C[:, kept],
         D=D[:, columns],
         dt=clock.dt if clock else None,
         offset=clock.offset if clock else 0.0,
         inputs=tuple(taken.labels),
         outputs=tuple(system.outputs.labels),
-        states=tuple(system.states.labels),
-        x_op=x,
+        states=tuple(system.states.labels[i] for i in kept),
+        x_op=x[kept],
         u_op=u[columns],
         y_op=system.evaluate(system.output, t, x, u),
     )
+
+
+def _modes(system: System) -> Array:
+    """The states that only events change, such as a relay's. They are no part of a linear model."""
+    modes = np.zeros(system.states.size, bool)
+    for state in system.states:
+        modes[state.span] = any(
+            name.endswith(".reset") for name in system.netlist.leaves[state.source.path].methods
+        )
+    return modes & system.still
 
 
 def _over_a_tick(

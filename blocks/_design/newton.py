@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from .._members import Array
+from .._system import Undefined
 from .._tracing.tape import Tape
 
 TOLERANCE = 1e-9
@@ -16,6 +18,12 @@ TOLERANCE = 1e-9
 SMALLEST_SIZE = 1e-5
 ITERATIONS = 100
 RESTARTS = 8
+PATIENCE = 5_000_000
+"""How many operations the search may spend on Jacobians, though it gets ITERATIONS of them in any case."""
+
+
+class _Exhausted(Exception):
+    """The search has used up its Jacobians."""
 
 
 def equilibrate(matrix: Array) -> tuple[Array, Array]:
@@ -27,6 +35,13 @@ def equilibrate(matrix: Array) -> tuple[Array, Array]:
             largest = scaled.max(axis, initial=0)
             divisors *= np.sqrt(np.where(largest > 0, largest, 1))
     return rows, columns
+
+
+def _values(tape: Tape, z: Array) -> Array:
+    try:
+        return np.array(tape(z))
+    except Undefined:
+        return np.full(tape.size, np.nan)
 
 
 @dataclass(frozen=True)
@@ -44,17 +59,20 @@ class Equations:
     low: Array
     high: Array
     resting: bool = False
+    allowance: Iterator[int] | None = None
 
     def misfit(self, z: Array) -> Array:
-        r = np.array(self.residual(z))
+        r = _values(self.residual, z)
         r[: self.n][self._pinned(z, r)] = 0
         return r
 
     def slopes(self, z: Array) -> Array:
         """The Jacobian, with zeros in place of what is not finite."""
-        J = np.nan_to_num(np.reshape(self.jacobian(z), (self.residual.size, len(z))), posinf=0, neginf=0)
+        if self.allowance is not None and next(self.allowance, None) is None:
+            raise _Exhausted
+        J = np.nan_to_num(_values(self.jacobian, z).reshape(self.residual.size, len(z)), posinf=0, neginf=0)
         if self.resting:
-            pinned = np.flatnonzero(self._pinned(z, np.array(self.residual(z))))
+            pinned = np.flatnonzero(self._pinned(z, _values(self.residual, z)))
             J[pinned] = np.eye(len(z))[pinned]
         return J
 
@@ -77,15 +95,18 @@ class Equations:
 
 def solve(equations: Equations, start: Array) -> tuple[Array, bool]:
     """A solution near `start` and True, or the point that came closest and False."""
+    work = equations.jacobian.size + sum(len(positions) for _, positions, _ in equations.jacobian.code)
+    rationed = replace(equations, allowance=iter(range(max(ITERATIONS, PATIENCE // (work + 1)))))
+    stuck = []
     with np.errstate(all="ignore"):
         # Far enough away, any residual is small beside its terms.
-        ceiling = 1e-6 * np.max(abs(equations.misfit(start)) + equations.terms(start), initial=0)
-        stuck = []
-        for tried, z in _attempts(equations, start):
-            if not np.any(tried.unmet(z) | (abs(tried.misfit(z)) > (ceiling or np.inf))):
-                return z, True
-            if tried is equations and np.isfinite(equations.misfit(z)).all():
-                stuck.append(z)
+        ceiling = 1e-6 * np.max(abs(equations.misfit(start)) + equations.terms(start), initial=0) or np.inf
+        with suppress(_Exhausted):
+            for tried, z in _attempts(rationed, start):
+                if not np.any(tried.unmet(z) | (abs(tried.misfit(z)) > ceiling)):
+                    return z, True
+                if tried is rationed and np.isfinite(equations.misfit(z)).all():
+                    stuck.append(z)
         closest = min(stuck or [start], key=lambda z: _shortfall(equations, z))
     return closest, False
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._block import Block
+from .._block import Block, same
 from .._call import fits
 from .._errors import PortflowError, describe_shape, listing
 from .._members import Array, Shape, numbers
@@ -36,6 +36,12 @@ class OperatingPoint:
         return system.outputs.split(system.evaluate(system.output, self.t, *values.point(system, self.t)))[
             path
         ]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, OperatingPoint) and same(vars(self), vars(other))
+
+    def __hash__(self) -> int:
+        return hash((self._plant, self.t))
 
     def __repr__(self) -> str:
         named = {**self._states, **{path.removeprefix(f"{OUTSIDE}."): u for path, u in self._inputs.items()}}

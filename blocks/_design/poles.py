@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from .._errors import PortflowError
 from .._members import Array
+
+LARGEST_ROBUST = 30
+"""The most states for SciPy's robust placement, whose time grows with their fourth power or so."""
 
 
 def checked_poles(poles: Any, count: int, why: str) -> Array:
@@ -38,40 +43,61 @@ def checked_poles(poles: Any, count: int, why: str) -> Array:
 
 def placing_gain(A: Array, B: Array, poles: Array) -> Array:
     """K such that A − B·K has these poles, for a controllable pair."""
+    for units in _units(A, B, poles):
+        a, b = A * units / units[:, None], B / units[:, None]
+        sizes = np.linalg.norm(b, axis=0)
+        sizes[sizes == 0] = 1
+        # Inputs that act alike are merged, since the placement needs independent ones.
+        directions, strengths, mixes = np.linalg.svd(b / sizes, full_matrices=False)
+        rank = np.count_nonzero(strengths > 1e-12 * strengths[0])
+        independent, back = directions[:, :rank], (mixes[:rank] / strengths[:rank, None]).T / sizes[:, None]
+        for method in (_robust, _deflate):
+            K = method(a, independent, poles)
+            if K is not None and _has_poles(a, independent @ K, poles):
+                return back @ K / units
+    raise PortflowError(
+        "These poles cannot be placed to working precision: the model is nearly uncontrollable, or they are "
+        "too far from its own. Move them closer, or use lqr."
+    )
+
+
+def _units(A: Array, B: Array, poles: Array) -> Iterator[Array]:
+    """Sizes for the states: those that balance the model, then how far u moves each at the poles' speed."""
     from scipy.linalg import matrix_balance
-    from scipy.signal import place_poles
 
     n, m = B.shape
-    units = matrix_balance(np.block([[A, B], [np.zeros((m, n + m))]]), permute=False, separate=True)[1][0][:n]
-    A, B = A * units / units[:, None], B / units[:, None]
-    sizes = np.linalg.norm(B, axis=0)
-    sizes[sizes == 0] = 1
-    # Inputs that act alike are merged, since the placement needs independent ones.
-    directions, strengths, mixes = np.linalg.svd(B / sizes, full_matrices=False)
-    rank = np.count_nonzero(strengths > 1e-12 * strengths[0])
-    independent, back = directions[:, :rank], (mixes[:rank] / strengths[:rank, None]).T / sizes[:, None]
-    gains = []
-    # SciPy refuses a pole that repeats more often than there are inputs, and may warn about robustness.
-    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
-        gains.append(place_poles(A, independent, poles if poles.imag.any() else poles.real).gain_matrix)
-    if not (gains and _has_poles(A, independent @ gains[0], poles)):
-        gains.append(_deflate(A, independent, poles))
-        if not _has_poles(A, independent @ gains[-1], poles):
-            raise PortflowError(
-                "These poles cannot be placed to working precision: the model is nearly uncontrollable, or "
-                "they are too far from its own. Move them closer, or use lqr."
-            )
-    return back @ gains[-1] / units
+    yield matrix_balance(np.block([[A, B], [np.zeros((m, n + m))]]), permute=False, separate=True)[1][0][:n]
+    centre = np.trace(A) / n
+    step = (A - centre * np.eye(n)) / (abs(np.concatenate([poles, np.linalg.eigvals(A)]) - centre).max() or 1)
+    reach = np.linalg.norm(
+        np.hstack(list(accumulate([step] * (n - 1), lambda v, M: M @ v, initial=B))), axis=1
+    )
+    if np.all((reach > 0) & (reach < np.inf)):
+        yield reach
+
+
+def _robust(A: Array, B: Array, poles: Array) -> Array | None:
+    """SciPy's gain; None for a large model, or a pole that repeats more often than there are inputs."""
+    from scipy.signal import place_poles
+
+    if len(A) <= LARGEST_ROBUST:
+        sweeps = min(30, 2 * LARGEST_ROBUST**2 // len(A) ** 2)
+        # It warns where the poles are met, but more sweeps would make them less sensitive.
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+            return place_poles(A, B, poles if poles.imag.any() else poles.real, maxiter=sweeps).gain_matrix
+    return None
 
 
 def _has_poles(A: Array, feedback: Array, poles: Array) -> bool:
-    """Compares characteristic polynomials, which rounding disturbs far less than repeated roots."""
+    """Compares the roots loosely, since rounding scatters repeated ones, and their polynomials closely."""
     if not np.isfinite(feedback).all():
         return False
     centre = poles.real.mean()
     radius = max(abs(np.concatenate([poles, np.linalg.eigvals(A)]) - centre).max(), 1e-6 * abs(centre)) or 1.0
-    got, wanted = (np.poly((roots - centre) / radius) for roots in (np.linalg.eigvals(A - feedback), poles))
-    return bool(np.all(abs(got - wanted) <= 1e-6 * np.maximum(abs(wanted), 1)))
+    found = np.linalg.eigvals(A - feedback)
+    got, wanted = (np.poly((roots - centre) / radius) for roots in (found, poles))
+    near = abs(found[:, None] - poles).min(axis=1).max() <= 0.05 * radius
+    return bool(near and np.all(abs(got - wanted) <= 1e-6 * np.maximum(abs(wanted), 1)))
 
 
 def _deflate(A: Array, B: Array, poles: Array) -> Array:

@@ -15,6 +15,7 @@ from .._system import System
 from .._tracing.arrays import flat, symbols
 from .._tracing.derivatives import jacobian
 from .._tracing.scalar import Sym
+from .._tracing.tape import record
 from .newton import Equations, solve
 from .point import OperatingPoint, Values, defaults, moment, shaped
 from .signals import is_given, locate, paths
@@ -56,12 +57,12 @@ def trim(
     aimed = wanted.system(list(targets), pade=1, replaced=sources) if targets else system
 
     n, z = system.states.size, symbols(known.shape)
-    residuals, names, modes = _motions(aimed, t, z)
+    residuals, names = _motions(aimed, t, z)
     for name, miss in _misses(aimed, t, z, targets):
         names.append(name)
         residuals.append(miss)
     opened = [*freed.values(), *(source for source, _ in wanted.entries.values())]
-    unknown = _movable(system, modes, opened) & np.isnan(known)
+    unknown = _movable(system, opened) & np.isnan(known)
     low, high = _bounds(system, known)
 
     hinted, ignored = hints.spread(system)
@@ -69,10 +70,21 @@ def trim(
         raise PortflowError(
             f"guess takes states, inputs and free sources, not {listing(map(repr, ignored))}."
         )
-    start = np.where(np.isnan(known), defaults(plant, system, t), known)
+    start: Array = np.where(np.isnan(known), defaults(plant, system, t), known)
     start = np.clip(np.where(unknown & ~np.isnan(hinted), hinted, start), low, high)
 
-    tapes = system.record(residuals, z), system.record(jacobian(residuals, z), z)
+    slopes = jacobian(residuals, z)
+    for i in range(n):
+        if (
+            system.sampled[i]
+            and -low[i] == high[i] == np.inf
+            and (step := _count(residuals[i], slopes[i], z[i]))
+        ):
+            raise PortflowError(
+                f"trim found no equilibrium: the residual is {names[i]} = {step:g}, whatever the other "
+                "signals are. Leave out the block that counts, or linearize at values of your choice."
+            )
+    tapes = system.record(residuals, z), system.record(slopes, z)
     equations = Equations(*tapes, n, unknown, low, high)
     found, solved = solve(equations, start)
     if not solved:
@@ -86,6 +98,14 @@ def trim(
     return OperatingPoint(x, u, y, t, _plant=plant, _states=system.states.split(x), _inputs=inputs)
 
 
+def _count(motion: Any, slopes: Any, state: Any) -> float:
+    """The step of a state that only counts ticks, and else zero."""
+    if any(type(slope) is Sym or slope for slope in slopes):
+        return 0.0
+    tape, others = record([motion], [state])
+    return 0.0 if others else float(tape([0.0])[0])
+
+
 def _misses(system: System, t: float, z: Any, targets: dict[str, Array]) -> Iterator[tuple[str, Any]]:
     """For each fixed element of an output, a name and how far it is from its value."""
     shown = system.output.replay(flat(t, z, system.p))
@@ -96,11 +116,11 @@ def _misses(system: System, t: float, z: Any, targets: dict[str, Array]) -> Iter
                 yield f"{label} − {goal:g}", value - goal
 
 
-def _movable(system: System, modes: Array, opened: list[Source]) -> Array:
-    """Which elements of [x, u] may be solved for: of the modes and sources, only those that were named."""
-    movable = np.concatenate([~modes, np.zeros(system.inputs.size, bool)])
+def _movable(system: System, opened: list[Source]) -> Array:
+    """Which elements of [x, u] may be solved for. Still states and sources have to be named."""
+    movable = np.concatenate([~system.still, np.zeros(system.inputs.size, bool)])
     for source in [*(Source(OUTSIDE, name) for name in system.netlist.inputs), *opened]:
-        for signals, first in ((system.states, 0), (system.inputs, len(modes))):
+        for signals, first in ((system.states, 0), (system.inputs, system.states.size)):
             if (places := signals.positions(source)) is not None:
                 movable[first + places] = True
     return movable
@@ -116,15 +136,14 @@ def _bounds(system: System, known: Array) -> tuple[Array, Array]:
     return low, high
 
 
-def _motions(system: System, t: float, z: Any) -> tuple[list[Any], list[str], Array]:
-    """How each state moves, the name of that, and whether nothing but an event can move it."""
-    motions, names, modes = [], [], []
+def _motions(system: System, t: float, z: Any) -> tuple[list[Any], list[str]]:
+    """How each state moves, and the name of that."""
+    motions, names = [], []
     changes = system.dynamics.replay(flat(t, z, system.p))
     for change, x, label, sampled in zip(changes, z, system.states.labels, system.sampled):
         motions.append(change - x if sampled else change)
         names.append(f"the change of {label} in a tick" if sampled else f"d({label})/dt")
-        modes.append(change is x if sampled else type(change) is not Sym and change == 0)
-    return motions, names, np.array(modes, bool)
+    return motions, names
 
 
 def _impossible(equations: Equations, z: Array, names: list[str], system: System) -> PortflowError:

@@ -14,7 +14,9 @@ from portflow.blocks import (
     Delay,
     Gain,
     Hold,
+    Integrator,
     Noise,
+    Relay,
     StateSpace,
     Step,
     Sum,
@@ -136,6 +138,14 @@ def test_the_clock_of_a_source_does_not_count():
     loop = feedback(Gain(2), TransferFunction([1], [1, 1]), Noise(0.1, dt=0.01))
     assert linearize(loop).dt is None and linearize(loop).poles == pytest.approx([-3])
     assert linearize(loop.replace(controller=Gain(2, dt=0.1))).poles == pytest.approx([3 * np.exp(-0.1) - 2])
+
+
+def test_states_that_only_events_change_are_left_out():
+    loop = feedback(Integrator(limits=(-5, 5)), TransferFunction([1], [1, 3]), Constant(1.0))
+    model = linearize(loop, trim(loop), inputs="ref")
+    assert model.poles == pytest.approx(np.sort(np.roots([1, 3, 1])))
+    assert model.x_op == pytest.approx([3, 1]) and model.controllable
+    assert linearize(Relay(-1, 1)).states == ()
 
 
 def test_a_delay_by_pade():

@@ -78,6 +78,24 @@ def test_poles_are_placed_however_they_repeat(seed, m, chosen):
     np.testing.assert_allclose(np.poly(model.A - model.B @ place(model, poles).K), np.poly(poles), rtol=1e-5)
 
 
+@pytest.mark.parametrize("speed", [1e-3, 1, 1e4])
+@pytest.mark.parametrize("pattern", [np.ones(6), np.arange(1, 7)])
+def test_a_chain_of_integrators_at_any_speed(speed, pattern):
+    chain = StateSpace(np.eye(6, k=1), np.eye(6)[5], np.eye(6)[0])
+    np.testing.assert_allclose(
+        place(chain, -speed * pattern).K[0], np.poly(-speed * pattern)[:0:-1], rtol=1e-5
+    )
+
+
+def test_a_large_model():
+    model = random_model(0, 40, 4, None)
+    wanted = model.poles - 0.5
+    got = np.linalg.eigvals(model.A - model.B @ place(model, wanted).K)
+    assert abs(got[:, None] - wanted).min(axis=0).max() < 1e-6
+    with pytest.raises(PortflowError, match="working precision"):
+        place(model.replace(B=model.B[:, 0], D=0), np.linspace(-1, -2, 40))
+
+
 def test_badly_scaled_states_and_twin_inputs():
     units = np.array([1e-6, 1, 1e6])
     model = random_model(1, 3, 1, None)

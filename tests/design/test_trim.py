@@ -1,3 +1,4 @@
+import math
 import pickle
 import subprocess
 import sys
@@ -8,7 +9,7 @@ from design.plants import LEVELS, Opaque, Pendulum, Tank, flows, plant, tank_slo
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from portflow import Diagram, PortflowError, simulate, trim
+from portflow import Diagram, PortflowError, linearize, simulate, trim
 from portflow.blocks import (
     PID,
     Constant,
@@ -17,10 +18,12 @@ from portflow.blocks import (
     Gain,
     Integrator,
     Noise,
+    RateLimiter,
     Saturation,
     Step,
     Sum,
     ThreeTank,
+    UnitDelay,
 )
 
 PUMPS = [3.501785e-5, 3.183782e-5]
@@ -42,7 +45,7 @@ def test_the_papers_point():
     assert op.u == pytest.approx(PUMPS, rel=1e-6)
     assert op.x.tolist() == op.y.tolist() == op["h"].tolist() == [0.4, 0.2, 0.3]
     assert op["q[1]"] == op.u[1]
-    assert repr(pickle.loads(pickle.dumps(op))) == repr(op)
+    assert pickle.loads(pickle.dumps(op)) == op == trim(ThreeTank(), h=LEVELS) != trim(ThreeTank(), q=0)
 
 
 def test_the_printed_inputs_settle_elsewhere():
@@ -127,6 +130,14 @@ def test_agrees_with_where_a_run_settles():
     assert trim(loop, t=10).x[0] == pytest.approx(simulate(loop, 1000)["tank.h"][-1], abs=1e-8)
 
 
+@pytest.mark.parametrize(
+    "control", [RateLimiter(1e-5), RateLimiter(1e-5, dt=1.0), Integrator(limits=(0, 5e-5))]
+)
+def test_blocks_with_modes_settle_as_in_a_run(control):
+    loop = level_loop(Diagram(k=Gain(1e-3), c=control).connect("in.e -> k -> c -> out.u"))
+    assert trim(loop, t=10)["tank.h"] == pytest.approx(simulate(loop, 2000)["tank.h"][-1], abs=1e-7)
+
+
 def test_a_source_can_be_set_or_solved_for():
     loop = level_loop(Gain(2e-3))
     op = trim(loop, {"tank.h": 0.25}, free="ref")
@@ -157,6 +168,18 @@ def test_a_plant_that_cannot_be_traced():
     assert trim(Opaque(), u=6.0, guess={"x[0]": 3.5}).x == pytest.approx([4, 0], abs=1e-9)
 
 
+def test_steps_back_from_where_the_plant_raises():
+    def slopes(x, u):
+        try:
+            return u - math.log(x)
+        except TypeError:
+            return math.nan
+
+    assert trim(plant(slopes, 1.0), u=-5).x == pytest.approx([math.exp(-5)])
+    with pytest.raises(PortflowError, match=r"derivative failed for the arguments .*: ValueError"):
+        linearize(plant(slopes, 1.0), {"x": -1})
+
+
 def test_an_impossible_point_gives_its_residual():
     with pytest.raises(PortflowError) as refusal:
         trim(ThreeTank(), h=[0.4, 0.2, 0.25])
@@ -170,6 +193,11 @@ def test_an_impossible_point_gives_its_residual():
         (Pendulum(), {"torque": 10}, "no equilibrium"),
         (Pendulum(), {"height": 2.5}, "height − 2.5 = -0.5"),
         (Diagram(c=Constant(1e-12), x=Integrator()).connect("c -> x"), {}, r"d\(x.x\)/dt = 1e-12"),
+        (
+            Diagram(f=Function(lambda k: k + 1), k=UnitDelay(dt=1.0)).connect("k -> f -> k"),
+            {},
+            "k.x in a tick = 1, what",
+        ),
         (Tank(), {"h": -1}, "not defined"),
         (ThreeTank(), {"h": [0.4, 0.2, 0.30001]}, "no equilibrium"),
         (ThreeTank(), {"h": [0.7, 0.2, None]}, r"h\[0\] cannot be 0.7"),
