@@ -1,6 +1,7 @@
 """Runs the benchmarks, and prints their tables as Markdown."""
 
 import argparse
+import ast
 import subprocess
 import sys
 from functools import partial
@@ -16,7 +17,10 @@ from suite.workloads import ball, motor, stiff, tanks
 
 
 def from_bdsim():
-    return subprocess.check_output([sys.executable, Path(__file__).with_name("from_bdsim.py")], text=True)
+    """That script's table, under its own account of its method."""
+    script = Path(__file__).with_name("from_bdsim.py")
+    table = subprocess.check_output([sys.executable, script], text=True)
+    return f"## Models from bdsim\n\n{ast.get_docstring(ast.parse(script.read_bytes()))}\n\n{table}"
 
 
 SECTIONS = {

@@ -48,9 +48,9 @@ def many():
         rows[2].append(SKIPPED)
     return md.section(
         "Many runs",
-        "`sweep` of the same loop, with the metrics of tracking, control effort and estimation for each seed. "
-        "PathSim computes no metrics. The model is compiled, and worker processes, if the sweep wants any, "
-        "are started. The error is that of the first seed.",
+        "`sweep` of the same loop, with the metrics of tracking, control effort and estimation for each "
+        "seed. PathSim computes no metrics. The model is already compiled, and worker processes, if the "
+        "sweep wants any, are already started. The error is that of the first seed.",
         ["", "Time", "Error", "The sweep on all cores is", "Target"],
         rows,
     )

@@ -11,7 +11,7 @@ FLAGS = ("-O3", "-march=native")
 
 @cache
 def compiled(name):
-    """The function `run` of a C file in this folder. It takes whole numbers as longs, and arrays of doubles."""
+    """The function `run` of a C file in this folder. It takes longs and arrays of doubles."""
     with tempfile.TemporaryDirectory() as folder:
         source, library = Path(__file__).with_name(name), Path(folder, "baseline.so")
         subprocess.run(["cc", *FLAGS, "-shared", "-fPIC", source, "-o", library, "-lm"], check=True)

@@ -65,7 +65,7 @@ def on_pathsim(until):
         return plant.state
 
     plant = ODE(lambda y, u, t: slope(y), START, lambda y, u, t: jacobian(y))
-    tolerances = {"tolerance_lte_abs": 1e-8, "tolerance_lte_rel": 1e-8}
+    tolerances = {"tolerance_lte_abs": 1e-8, "tolerance_lte_rel": 1e-8, "tolerance_fpi": 1e-7}
     simulation = Simulation([plant], [], dt=1e-6, Solver=GEAR52A, log=False, **tolerances)
     return run
 

@@ -65,6 +65,6 @@ WORKLOAD = Workload(
         Form("scipy", "a `solve_ivp` loop, RK45", partial(sampled.on_scipy, LOOP), exact, 100),
         PATHSIM,
         Form("bdsim", "RK45; two blocks, checks off", partial(sampled.on_bdsim, LOOP), exact, 1000),
-        Form("jaxonomy", "already compiled", on_jaxonomy, exact, 8),
+        Form("jaxonomy", "RK4; one system, compiled, noise drawn beforehand", on_jaxonomy, exact, 8),
     ],
 )

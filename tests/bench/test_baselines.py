@@ -1,0 +1,64 @@
+"""The benchmarks compare like with like: every form of a workload solves the same problem."""
+
+import numpy as np
+import pytest
+from suite import growth, race
+from suite.workloads import ball, motor, stiff, tanks
+from suite.workloads.workload import Form, Workload
+
+# Far enough for the filter's window to fill and a set-point to step, and for the current to reach its limit.
+SHORT = {tanks: 300, motor: 0.02, ball: 3, stiff: 0.5}
+FORMS = [
+    pytest.param(module.WORKLOAD, form, until, id=f"{module.WORKLOAD.title}: {form.tool}, {form.how}")
+    for module, until in SHORT.items()
+    for form in module.WORKLOAD.forms
+]
+
+
+@pytest.mark.parametrize(("workload", "form", "until"), FORMS)
+def test_a_form_is_accurate_each_time_that_it_runs(workload, form, until):
+    if not form.installed:
+        pytest.skip(f"{form.tool} is not installed")
+    run = form.prepare(until)
+    for _ in range(2):
+        assert form.error(run(), until) <= workload.accuracy
+
+
+@pytest.mark.parametrize("module", [tanks, motor], ids=["tanks", "motor"])
+def test_the_whole_scenario_is_the_same_in_c_and_in_python(module):
+    """The short runs end before the later steps of the set-points and of the load."""
+    workload = module.WORKLOAD
+    for form in workload.forms[:2]:
+        if form.installed:
+            assert form.error(form.prepare(workload.until)(), workload.until) <= workload.accuracy
+
+
+@pytest.mark.parametrize(
+    ("model", "size"), [(growth.blocks, 10), (growth.state_space, 5), (growth.kalman, 4), (growth.ticks, 100)]
+)
+def test_a_growing_model_agrees_with_its_reference(model, size):
+    model = model(size)
+    run = growth.simulate(model.build(), model.until, record=model.record)
+    assert model.error(run) < 1e-6
+    assert run.stats.callbacks == {}
+
+
+def test_a_table_owns_up_to_misses_errors_and_absent_tools(monkeypatch):
+    def form(tool, how, result, speedup=None):
+        return Form(tool, how, lambda until: lambda: np.array(result), lambda until: np.zeros(1), speedup)
+
+    forms = [
+        form("portflow", "ours", [0.0]),
+        form("scipy", "slow", [1e-10], 100),
+        form("scipy", "quick", [2e-3], 1 / 3),
+        form("scipy", "short", []),
+        form("no_such_peer", "absent", [0.0], 8),
+    ]
+    monkeypatch.setattr(race, "side_by_side", lambda calls: dict(zip(calls, [0.01, 2.0, 0.002, 1.0])))
+    assert race.race(Workload("Title", "Text.", 1, 1e-9, "m", forms)).splitlines()[-5:] == [
+        "| portflow | ours | 10.0 ms | 0 m |  |  |",
+        "| SciPy | slow | 2.00 s | 1e-10 m | 200× faster | 100× faster: met |",
+        "| SciPy | quick | 2.00 ms | 2e-3 m: **too large** | 5.00× slower | at most 3× slower: **missed** |",
+        "| SciPy | short | 1.00 s | inf m: **too large** | 100× faster |  |",
+        "| no_such_peer | absent | skipped: not installed |  |  |  |",
+    ]
