@@ -64,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--noise", type=float, default=0.005, metavar="METRES", help="the sensors' deviation (default: 0.005)"
     )
+    add("--q-min", type=float, metavar="M2", help="the least variance of each level's process noise per tick")
     add("--dt", type=float, metavar="SECONDS", help="the filter's period (default: the log's)")
     add = parser.add_argument_group("output").add_argument
     add("-o", "--out", default="out", metavar="FOLDER", help="where the results go (default: out)")
@@ -80,7 +81,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     try:
         t, readings, flows = _read(arguments)
-        options = {name: getattr(arguments, name) for name in ("rule", "window", "noise", "dt")}
+        options = {name: getattr(arguments, name) for name in ("rule", "window", "noise", "dt", "q_min")}
         estimates = estimate_levels(t, readings, flows, **options)
     except PortflowError as error:
         raise PortflowError(_with_flags(str(error))) from error
@@ -109,7 +110,7 @@ def _read(arguments: argparse.Namespace) -> tuple[Array, Array, Array]:
         if "no column" not in str(error):
             raise
         raise PortflowError(
-            f"{error} Name the columns with --levels, --flows and --time; '{ABSENT}' is a tank with no sensor."
+            f"{error} Name the columns with --levels, --flows and --time; '{ABSENT}' means no sensor."
         ) from None
     if frame.index.dtype.kind != "f":
         raise PortflowError(f"'{arguments.log}' has no evident time. Pass --time COLUMN or --period SECONDS.")
@@ -172,10 +173,12 @@ def _summary(estimates: Estimates) -> list[str]:
     lines = [f"{len(t)} rows over {t[-1] - t[0]:g} s, filtered every {estimates.dt:g} s"]
     if estimates.shift > ON_TICK * estimates.dt:
         lines.append(f"Each row went to its nearest tick, at most {estimates.shift:.2g} s away.")
+    if estimates.q_min is not None:
+        lines.append(f"Q was kept above {estimates.q_min:g} m^2 (--q-min).")
     for tank in range(3):
         lines.append(
-            f"h{tank + 1}: {present[:, tank].sum()} readings, last estimate "
-            f"{estimates.levels[-1, tank]:.4f} ± {estimates.std[-1, tank]:.4f} m"
+            f"h{tank + 1}: {present[:, tank].sum()} readings, ends at {estimates.levels[-1, tank]:.4f} m, "
+            f"standard deviation {1e3 * estimates.std[-1, tank]:.2g} mm"
         )
     lines.append(
         f"Mean NIS per reading: {np.nansum(estimates.nis) / present.sum():.3g} "

@@ -57,18 +57,20 @@ class Tank(Block):
 
 
 class Sensor(Block):
-    """An uncalibrated gauge: 10 V at the rim, less a cubic in the depth below it."""
+    """An uncalibrated gauge: 10 V at the rim, a parabola below it, and a smooth step at one level."""
 
     slope: float = 10.0
     bend: float = 0.0
-    twist: float = 0.0
+    step: float = 0.0
+    step_at: float = 0.6
 
     level = Input()
 
     @output(unit="V")
     def volts(self, level):
         depth = 1 - level
-        return 10 - depth * (self.slope + depth * (self.bend + depth * self.twist))
+        below_step = (1 - np.tanh((level - self.step_at) / 0.03)) / 2
+        return 10 - depth * (self.slope + depth * self.bend) - self.step * below_step
 
 
 RIG = Diagram(
@@ -90,10 +92,11 @@ TANKS = LEVELS | {
     "lower.drain": (0, None),
     "sensor.slope": (0, None),
 }
+CURVED = TANKS | {"sensor.bend": (None, None)}
 STRUCTURES = {
     "straight sensor": TANKS,
-    "quadratic sensor": TANKS | {"sensor.bend": (None, None)},
-    "cubic sensor": TANKS | {"sensor.bend": (None, None), "sensor.twist": (None, None)},
+    "curved sensor": CURVED,
+    "with a step": CURVED | {"sensor.step": (0, None), "sensor.step_at": (0.3, 0.9)},
 }
 
 

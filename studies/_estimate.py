@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -22,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_TICKS = 5_000_000
+PATCHY_Q = 1e-8
+"""The least Q, in m² per second, where sensors keep coming and going: there the rules let Q die away."""
 ON_TICK = 0.05
 """A row within this fraction of a period from a tick counts as on it."""
 
@@ -35,6 +36,7 @@ class Estimates(NamedTuple):
     std: Array
     nis: Array
     dt: float
+    q_min: float | None
     shift: float
     """The farthest that a row was moved to reach a tick, in seconds."""
 
@@ -67,11 +69,20 @@ class Estimates(NamedTuple):
 
 
 def estimate_levels(
-    t: Array, readings: Array, flows: Array, *, rule: str, window: int, noise: float, dt: float | None
+    t: Array,
+    readings: Array,
+    flows: Array,
+    *,
+    rule: str,
+    window: int,
+    noise: float,
+    dt: float | None,
+    q_min: float | None,
 ) -> Estimates:
     """Filter levels (m, NaN where absent) under pump flows (m³/s), which hold until their next reading.
 
-    The filter has one clock. Each row goes to its nearest tick, and a tick with no row only predicts.
+    The filter has one clock. Each row goes to its nearest tick, where readings that meet are averaged.
+    A tick with no reading only predicts.
     """
     elapsed = t - t[0]
     dt = _period(elapsed) if dt is None else positive(dt, "The filter's period")
@@ -84,10 +95,15 @@ def estimate_levels(
     grid = np.arange(ticks[-1] + 2) * dt
     y = np.full((len(grid) - 1, 3), np.nan)
     for sensor, column in enumerate(readings.T):
-        y[ticks[~np.isnan(column)], sensor] = column[~np.isnan(column)]
+        known = ~np.isnan(column)
+        sums, counts = (np.bincount(ticks[known], each, len(y)) for each in (column[known], None))
+        np.divide(sums, counts, out=y[:, sensor], where=counts > 0)
     u = np.column_stack([_mean_flows(elapsed, column, grid) for column in flows.T])
 
     akf = three_tank.estimator(rule, window, dt=dt).replace(R=positive(noise, "The sensors' noise") ** 2)
+    if q_min is None and np.diff(np.isnan(y), axis=0).any(axis=1).sum() > len(y) / (2 * akf.window):
+        q_min = PATCHY_Q * dt
+    akf = akf.replace(q_min=q_min)
     if np.isnan(y[0]).any():
         akf = akf.replace(x0=_first_guess(readings), P0=0.1**2)
     # Each value is in place half a period early, so that rounding cannot make it miss its tick.
@@ -98,22 +114,23 @@ def estimate_levels(
     run = simulate(diagram, grid[-2] + dt / 2, times=grid[:-1] + dt / 4, record=["akf.x", "akf.P", "akf.nis"])
     std = np.sqrt(np.diagonal(run["akf.P"][ticks], axis1=1, axis2=2))
     nis = np.where(np.isnan(y[ticks]).all(axis=1), np.nan, run["akf.nis"][ticks])
-    return Estimates(t, readings, run["akf.x"][ticks], std, nis, dt, float(abs(elapsed - ticks * dt).max()))
+    return Estimates(
+        t, readings, run["akf.x"][ticks], std, nis, dt, q_min, float(abs(elapsed - ticks * dt).max())
+    )
 
 
 def _period(elapsed: Array) -> float:
-    """The rows' own period if they keep to one, gaps and slight jitter apart. Else their shortest spacing."""
+    """The period on whose ticks all the rows fall, if there is one. Else their usual spacing."""
     gaps = np.diff(np.unique(elapsed))
     if not len(gaps):
         raise PortflowError("The log needs rows at two times or more.")
-    usual = float(np.median(gaps))
-    for guess in (usual, float(gaps.min())):
-        dt = float(f"{elapsed[-1] / np.maximum(np.round(gaps / guess), 1).sum():.9g}")
-        if abs(elapsed / dt - np.round(elapsed / dt)).max() <= ON_TICK and dt > usual / 100:
+    usual, shortest = (
+        float(f"{elapsed[-1] / np.round(gaps / gap).sum():.9g}") for gap in (np.median(gaps), gaps.min())
+    )
+    for dt in (usual, shortest):
+        if abs(elapsed / dt - np.round(elapsed / dt)).max() <= ON_TICK and dt > usual / 20:
             return dt
-    shortest = max(float(gaps.min()), usual / 10)
-    digit = 10.0 ** math.floor(math.log10(shortest))
-    return float(f"{math.floor(shortest / digit + 1e-9) * digit:.1g}")
+    return usual
 
 
 def _mean_flows(elapsed: Array, flows: Array, grid: Array) -> Array:

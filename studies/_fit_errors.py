@@ -30,7 +30,7 @@ def covariance(slopes: Array, labels: Sequence[str], accuracy: float) -> tuple[A
         notes.append(f"The outputs do not depend on {listing(names[idle])}, so the data cannot settle that.")
     if (unsettled & ~idle).any():
         notes.append(
-            f"{listing(names[unsettled & ~idle])} cannot be told apart: other values of them fit just as well. "
+            f"{listing(names[unsettled & ~idle])} cannot be told apart: other values fit just as well. "
             "Leave one out, or measure more."
         )
     errors = np.sqrt(np.diag(matrix))

@@ -27,6 +27,10 @@ class Log:
         self.frame = _frame(data)
         seconds = _seconds(self.frame)
         first, span = seconds[0], seconds[-1] - seconds[0]
+        if len(seconds) > 1 and not span:
+            raise PortflowError(
+                "All the log's rows have the same time. Name another column as time=, or give a period=."
+            )
         if start is None and (first < 0 or first > span > 0):
             raise PortflowError(
                 f"The log begins at {first:.15g} s, and a run begins at 0. Pass start={first:.15g} to begin "

@@ -78,7 +78,10 @@ def _row_at(rows: list[Row], header: int) -> int | None:
 def _value_columns(sample: list[Row]) -> list[int]:
     """The columns that mostly hold numbers or times, judged by the later rows that hold any."""
     places = [[place for place, cell in enumerate(row.cells) if is_value(cell)] for row in sample]
-    places = [row for row in places if row]
+    widths = [len(row.cells) - row.cells.count("") for row in sample]
+    widest = max(widths)
+    names = [i for i, row in enumerate(places[:-1]) if not row and widths[i] == widest and places[i + 1]]
+    places = [row for row in places[max(names, default=0) :] if row]
     places = places[len(places) // 2 :]
     counts = Counter(place for row in places for place in row)
     common = min(len(places) / 2, max(counts.values(), default=0))
