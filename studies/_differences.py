@@ -112,7 +112,8 @@ def _told_apart(values: Sequence[Any]) -> list[str]:
 
 def _equal(a: Any, b: Any) -> bool:
     """Objects that define no equality of their own, such as operating points, go by their attributes."""
-    if type(a) is type(b) and type(a).__eq__ is object.__eq__ and not callable(a) and hasattr(a, "__dict__"):
+    by_identity = inspect.getattr_static(a, "__eq__") is vars(object)["__eq__"]
+    if type(a) is type(b) and by_identity and not callable(a) and hasattr(a, "__dict__"):
         return same(vars(a), vars(b))
     return isinstance(a, Block) == isinstance(b, Block) and same(a, b)
 
@@ -127,7 +128,7 @@ def describe(value: Any, digits: int = 4) -> str:
             for name, given in value._arguments.items()
             if name != "label"
         ]
-        return f"{type(value).__name__}({', '.join(shown)})"
+        return f"{type(value).__name__.lstrip('_')}({', '.join(shown)})"
     if isinstance(value, np.ndarray):
         return (
             describe(value.tolist(), digits)

@@ -28,7 +28,7 @@ MOST_PARTS = 32
 MOST_ROWS = 4_000_000
 """A grid is not refined beyond this."""
 MOST_JUMPS = 20_000_000
-OPTIONAL_JUMPS = 50_000
+OPTIONAL_JUMPS = 1_500_000
 """Up to this many, even ticks and jumps that only bend a measured signal become knots."""
 JUST_BEFORE = 1 - 1e-12
 

@@ -173,12 +173,13 @@ def resolved_log(plan: Plan, diagram: Block, seed: int) -> Log:
     grid = plan.grid
     for _ in range(MOST_REFINEMENTS + 1):
         log = Log(plan, diagram, seed, grid)
-        grid = finer_grid(grid, log.excess())
+        grid = finer_grid(grid, excess := log.excess())
         if grid is None:
             return log
         if len(grid) > MOST_ROWS:
             break
-    log.notes.append(TOO_FAST)
+    if excess.mean() > 1 or excess.max() > 0.01 / TOLERANCE:
+        log.notes.append(TOO_FAST)
     return log
 
 

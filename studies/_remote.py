@@ -8,8 +8,10 @@ import math
 import pickle
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import islice
 from typing import Any
+from weakref import WeakSet
 
 import cloudpickle
 
@@ -19,6 +21,7 @@ from ._variants import Outcome, Reducer, Variant, Worker, error_text
 
 CHUNKS = 64
 LARGEST_CHUNK = 200
+MOST_PENDING = 1024
 
 _unpacked: Cache[Any] = Cache(4)
 
@@ -52,28 +55,30 @@ def _dumps(value: Any) -> bytes:
 
 
 def _chunks(
-    executor: Any, variants: Sequence[Variant], places: Sequence[int], reducer: Reducer, size: int
+    submit: Callable[..., Future[Any]],
+    variants: Sequence[Variant],
+    places: Sequence[int],
+    reducer: Reducer,
+    size: int,
 ) -> Iterator[tuple[Sequence[int], list[Outcome] | Exception]]:
     """As each chunk ends: its places, and their outcomes or the reason why it was lost."""
     diagrams = {id(variants[place].diagram): variants[place].diagram for place in places}
     number = {key: index for index, key in enumerate(diagrams)}
-    shared, pending = _dumps((list(diagrams.values()), reducer)), {}
-    try:
-        for start in range(0, len(places), size):
+    shared, starts = _dumps((list(diagrams.values()), reducer)), iter(range(0, len(places), size))
+    pending: dict[Future[Any], Sequence[int]] = {}
+    while True:
+        for start in islice(starts, MOST_PENDING - len(pending)):
             part = places[start : start + size]
             chunk = [(number[id(variants[place].diagram)], *variants[place][1:]) for place in part]
-            pending[executor.submit(_run_chunk, shared, _dumps(chunk))] = part
-        while pending:
-            # Without a timeout, Windows would not see Ctrl-C.
-            for future in wait(pending, 0.2, FIRST_COMPLETED).done:
-                try:
-                    found: list[Outcome] | Exception = list(map(pickle.loads, future.result()))
-                except Exception as error:
-                    found = error
-                yield pending.pop(future), found
-    finally:
-        for future in pending:
-            future.cancel()
+            pending[submit(_run_chunk, shared, _dumps(chunk))] = part
+        if not pending:
+            return
+        for future in wait(pending, 0.2, FIRST_COMPLETED).done:  # Without a timeout Windows misses Ctrl-C.
+            try:
+                found: list[Outcome] | Exception = list(map(pickle.loads, future.result()))
+            except Exception as error:
+                found = error
+            yield pending.pop(future), found
 
 
 def on_executor(
@@ -92,19 +97,30 @@ def on_executor(
             f"executor takes a Dask Client or a concurrent.futures executor, not {executor!r}. "
             "For a number of local cores, use workers=."
         )
+    futures: WeakSet[Future[Any]] = WeakSet()
+
+    def submit(*call: Any) -> Future[Any]:
+        future: Future[Any] = executor.submit(*call)
+        futures.add(future)
+        return future
+
     places: Sequence[int] = range(len(variants))
     size = min(math.ceil(len(places) / max(CHUNKS, 4 * slots)), LARGEST_CHUNK)
-    while places:
-        again: list[int] = []
-        for part, found in _chunks(executor, variants, places, reducer, size):
-            if not isinstance(found, Exception):
-                for place, outcome in zip(part, found):
-                    keep(place, outcome)
-            elif size > 1:
-                again += part
-            else:
-                keep(part[0], Outcome(error=PortflowError(f"The executor lost it. {error_text(found)}")))
-        places, size = again, 1
+    try:
+        while places:
+            again: list[int] = []
+            for part, found in _chunks(submit, variants, places, reducer, size):
+                if not isinstance(found, Exception):
+                    for place, outcome in zip(part, found):
+                        keep(place, outcome)
+                elif size > 1:
+                    again += part
+                else:
+                    keep(part[0], Outcome(error=PortflowError(f"The executor lost it. {error_text(found)}")))
+            places, size = again, 1
+    finally:
+        for future in list(futures):
+            future.cancel()
 
 
 def on_processes(
@@ -128,9 +144,9 @@ def on_processes(
     except OSError:
         return
     try:
-        checks = _chunks(pool, variants, [known[0]] * workers, reducer, 1)
+        checks = _chunks(pool.submit, variants, [known[0]] * workers, reducer, 1)
         if all(isinstance(found, list) and _content(found[0]) == _content(known[1]) for _, found in checks):
-            for part, found in _chunks(pool, variants, places, reducer, size):
+            for part, found in _chunks(pool.submit, variants, places, reducer, size):
                 for place, outcome in zip(part, found if isinstance(found, list) else ()):
                     keep(place, outcome)
     except Exception:  # The runs do not pickle, or the pool broke.

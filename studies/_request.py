@@ -170,7 +170,7 @@ def listed(values: Iterable[Any]) -> list[Any]:
 def checked_seeds(seeds: int | Iterable[int]) -> tuple[int, ...]:
     chosen = range(seeds) if isinstance(seeds, Integral) else seeds
     found = listed(chosen) if isinstance(chosen, Iterable) else []
-    if not found or not all(isinstance(seed, Integral) and seed >= 0 for seed in found):
+    if not found or not all(isinstance(seed, Integral) and int(seed) >= 0 for seed in found):
         raise PortflowError(
             f"seeds is how many to run, or a list of whole numbers from zero up, not {seeds!r}."
         )

@@ -1,5 +1,6 @@
 """Threads, processes, Ctrl-C and a cluster."""
 
+import multiprocessing
 import signal
 import subprocess
 import sys
@@ -44,7 +45,7 @@ def study(own, **how):
 
 def check(frame):
     alone = study({}, workers=1)
-    for column in ["cart.mass", "seed", "iae", "rmse", "error"]:
+    for column in ["error", "cart.mass", "seed", "iae", "rmse"]:
         pd.testing.assert_series_equal(frame[column], alone[column], check_exact=True)
     assert np.array_equal(np.stack(frame["cart.v"][:80]), np.stack(alone["cart.v"][:80]))
     assert frame["error"].notna().sum() == 40
@@ -61,7 +62,7 @@ def run_script(folder, text):
 
 
 def seeds(count):
-    return [Variant(servo(), None, seed) for seed in range(count)]
+    return [Variant(loop, None, seed) for loop in [servo()] for seed in range(count)]
 
 
 def test_threads_join_a_batch_that_lasts():
@@ -148,6 +149,18 @@ def test_ctrl_c_keeps_what_is_finished(workers):
     kept = frame[frame["error"].isna()]
     assert len(frame) == 2000 and 9 <= len(kept) < 2000 and set(frame["error"].dropna()) == {"Interrupted."}
     assert list(kept["iae"]) == list(sweep(noisy_servo(), 5, seeds=kept["seed"], track=TRACK)["iae"])
+
+
+def test_ctrl_c_ends_the_processes_quietly(eager_pool, monkeypatch, capfd):
+    def press(batch):
+        if len(batch.done) > 20:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(_batch._Batch, "_show", press)
+    with pytest.raises(_batch.Interrupted) as caught:
+        run_batch([Variant(servo())] * 5000, lambda *_: time.sleep(0.001) or 1, workers=2)
+    assert sum(value or 0 for value, _ in caught.value.outcomes) == 21
+    assert not multiprocessing.active_children() and capfd.readouterr().err == ""
 
 
 def test_any_futures_executor_will_do():
