@@ -73,17 +73,15 @@ class RateLimiter(Block):
             if not np.all(getattr(self, name) >= 0):
                 raise check.refuse(self, name, "a speed of zero or more")
         check.common_shape(self, "rising", "falling", "x")
+        self._rates: tuple[Array, Array] = self.falling, self.rising
         if self.dt is None:
             self.declare(since=State(0.0), update=None)
         else:
             self.declare(meet=None, outrun=None, y=output(self.update))
 
-    def _reach(self, x: Array, seconds: float) -> tuple[Array, Array]:
-        """How low and how high the output can get from x."""
-        down, up = (
-            np.where(rate == np.inf, rate, np.minimum(rate, 1e300) * seconds)
-            for rate in (self.falling, self.rising)
-        )
+    def _reach(self, x: Array, seconds: Array) -> tuple[Array, Array]:
+        """How low and how high the output can get from x. An infinite rate gets anywhere in no time."""
+        down, up = (rate * np.where(rate == np.inf, 1.0, seconds) for rate in self._rates)
         return x - down, x + up
 
     @output
@@ -95,11 +93,9 @@ class RateLimiter(Block):
 
     @event("rising", corner=True)
     def meet(self, t: float, x: Array, u: Array, since: float) -> Array:
-        (low, high), slack = (
-            self._reach(x, t - since),
-            _rounding(abs(u) + np.minimum(self.rising, self.falling) * t),
-        )
-        return both(u - low, high - u) + slack
+        low, high = self._reach(x, t - since)
+        slack = _rounding(abs(u) + np.minimum(np.minimum(*self._rates), 1e100) * t)
+        return both(u - low + slack, high - u + slack)
 
     @event("turning")
     def outrun(self, t: float, x: Array, u: Array, since: float) -> Array:

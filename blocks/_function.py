@@ -21,11 +21,10 @@ class _Caller(Block):
     fn: Callable[..., Any]
 
     def _read_arguments(self) -> tuple[str, ...]:
+        self._ordered: tuple[str, ...] = ()
+        self._named: tuple[str, ...] = ()
         if isinstance(self.fn, np.ufunc):
-            self._ordered, self._named = (
-                ("u",) if self.fn.nin == 1 else tuple(ascii_lowercase[: self.fn.nin]),
-                (),
-            )
+            self._ordered = ("u",) if self.fn.nin == 1 else tuple(ascii_lowercase[: self.fn.nin])
             return self._ordered
         try:
             found = inspect.signature(self.fn).parameters.values()
@@ -37,8 +36,8 @@ class _Caller(Block):
         plain = [a for a in needed if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
         if (needed and not plain) or any(a.name == "self" for a in plain):
             raise check.refuse(self, "fn", "a function that names each input, and none of them 'self'")
-        self._ordered: tuple[str, ...] = tuple(a.name for a in plain if a.kind is a.POSITIONAL_ONLY)
-        self._named: tuple[str, ...] = tuple(a.name for a in plain if a.kind is not a.POSITIONAL_ONLY)
+        self._ordered = tuple(a.name for a in plain if a.kind is a.POSITIONAL_ONLY)
+        self._named = tuple(a.name for a in plain if a.kind is not a.POSITIONAL_ONLY)
         return self._ordered + self._named
 
     def _call(self, **signals: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,7 +32,8 @@ class StateSpace(Block):
     B: Array
     C: Array
     D: Array = 0.0
-    dt: float | None = None
+    if not TYPE_CHECKING:  # Positional here, but a type checker would move it to the front.
+        dt: float | None = None
     inputs: tuple[str, ...] | None = field(default=None, kw_only=True)
     outputs: tuple[str, ...] | None = field(default=None, kw_only=True)
     states: tuple[str, ...] | None = field(default=None, kw_only=True)
@@ -171,7 +172,8 @@ class TransferFunction(Block):
 
     num: Array
     den: Array
-    dt: float | None = None
+    if not TYPE_CHECKING:
+        dt: float | None = None
 
     u = Input()
     x = State(0.0)
@@ -213,7 +215,8 @@ class TransferFunction(Block):
         """The same system, for one input, as a `StateSpace`."""
         n = len(self._a)
         A = np.eye(n, k=1) - np.outer(self._a, np.eye(1, n))
-        return StateSpace(A, self._b[:, None], np.eye(1, n), self._d, self.dt, offset=self.offset, x=self.x)
+        system = StateSpace(A, self._b[:, None], np.eye(1, n), self._d, dt=self.dt, offset=self.offset)
+        return system.replace(x=self.x)
 
     def symbol(self) -> Symbol:
         return fraction(self.num, self.den, "s" if self.dt is None else "z")

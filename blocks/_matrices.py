@@ -48,4 +48,4 @@ def reaches_all(A: Array, B: Array) -> bool:
             v = np.where(size > 0, v, 0.0)
             basis[pivot] = v / v[:, pivot, None]
             pending.append((A @ basis[pivot][..., None])[..., 0])
-    return len(basis) == A.shape[1]
+    return bool(len(basis) == A.shape[1])

@@ -67,6 +67,7 @@ class PID(Block):
         return np.where(self.kd == 0, 1.0, _ratio(self.kd, self.kp) / 10)[()]
 
     def _tracking_rate(self) -> Array:
+        rate: Array
         if self.tt is None:
             rate = np.where(self.kd == 0, _ratio(self.ki, self.kp), np.sqrt(_ratio(self.ki, self.kd)))
             pure = (self.ki != 0) & (rate == 0) & self._limited

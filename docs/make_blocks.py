@@ -1,0 +1,102 @@
+"""Writes blocks.md from the docstrings of everything in `portflow.blocks`. Run: python docs/make_blocks.py"""
+
+import inspect
+import re
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+from portflow import blocks
+
+# A block that is not listed goes under the last heading.
+GROUPS = {
+    "Sources": "Constant Step Schedule Ramp Pulse Sine Chirp PRBS Recorded Noise ColouredNoise",
+    "Maths and routing": "Sum Product Gain Function Lookup Lookup2D Mux Demux Switch Compare",
+    "Dynamics": "Integrator Derivative TransferFunction StateSpace ODE Delay UnitDelay Hold MovingAverage",
+    "Nonlinear": "Saturation DeadZone RateLimiter Relay Backlash Quantizer",
+    "Control": "PID StateFeedback FeedbackLinearization",
+    "Estimation": "KalmanFilter AdaptiveKalmanFilter ExtendedKalmanFilter UnscentedKalmanFilter",
+    "Faults": "SensorBias SensorDrift SensorFreeze SensorDropout ActuatorLoss",
+    "Other": "",
+}
+
+INTRODUCTION = """\
+# Block reference
+
+<!-- Written by docs/make_blocks.py from the docstrings. Edit those. -->
+
+Import these from `portflow.blocks`. Every block also takes `dt` and `offset`, which make it tick at
+offset + k·dt and hold its outputs in between, and `label`, the text in its drawing. A block that needs `dt`
+may take it from the diagram that it is in. Parameters and signals may be vectors, which act element by
+element and broadcast as in numpy, unless an entry says otherwise. The names in the equations are those of
+the ports. For a function of time, use `Function(lambda t: ...)`. In a fault, a vector `at` gives each
+element its own time, and `np.inf` keeps one healthy.
+"""
+
+
+def signature(name, block):
+    shown = []
+    for p in inspect.signature(block).parameters.values():
+        if p.kind is p.KEYWORD_ONLY and p.name in ("dt", "offset", "label"):
+            continue
+        shown += ["*"] if p.kind is p.KEYWORD_ONLY and "*" not in shown else []
+        default = p.default.tolist() if isinstance(p.default, np.ndarray) else p.default
+        shown.append(p.name if p.default is p.empty else f"{p.name}={default!r}")
+    return textwrap.fill(f"{name}({', '.join(shown)})", 100, subsequent_indent=" " * (len(name) + 1))
+
+
+def prose(text):
+    """Text in which Markdown sees only the code spans."""
+    parts = re.split(r"(`[^`]*`)", text)
+    return "".join(part if part.startswith("`") else re.sub(r"([*<\\])", r"\\\1", part) for part in parts)
+
+
+def paragraph(text):
+    """Equations are indented or have no full stop. Lines that start with `name:` are a list."""
+    if text.startswith("    ") or not text.endswith((".", ":")):
+        return f"```text\n{textwrap.dedent(text)}\n```"
+    names = r"(?m)^(\w+(?:, \w+)*): "
+    if re.match(names, text):
+        return re.sub(names, r"- `\1`: ", prose(text).replace("\n    ", "\n  "))
+    return prose(text)
+
+
+def members(block):
+    """The public methods and properties that a class adds, beside its equations."""
+    for name, member in vars(block).items():
+        method = inspect.isfunction(member)
+        if (
+            (method or isinstance(member, property))
+            and member.__doc__
+            and name[0] != "_"
+            and name != "symbol"
+        ):
+            call = f"({', '.join(list(inspect.signature(member).parameters)[1:])})" if method else ""
+            summary = " ".join(inspect.getdoc(member).split("\n\n")[0].split())
+            yield f"- `.{name}{call}`: {prose(summary)}"
+
+
+def entry(name):
+    block = getattr(blocks, name)
+    text = map(paragraph, inspect.getdoc(block).split("\n\n"))
+    parts = [f"### {name}", f"```text\n{signature(name, block)}\n```", *text, "\n".join(members(block))]
+    return "\n\n".join(filter(None, parts))
+
+
+def page():
+    groups = {title: [n for n in names.split() if n in blocks.__all__] for title, names in GROUPS.items()}
+    groups["Other"] = [name for name in blocks.__all__ if not any(name in names for names in groups.values())]
+    groups = {title: names for title, names in groups.items() if names}
+    rows = [
+        f"| {title} | {', '.join(f'[{n}](#{n.lower()})' for n in names)} |" for title, names in groups.items()
+    ]
+    sections = ["\n\n".join([f"## {title}", *map(entry, names)]) for title, names in groups.items()]
+    return (
+        "\n\n".join([INTRODUCTION + "\n| Kind | Blocks |\n| --- | --- |\n" + "\n".join(rows), *sections])
+        + "\n"
+    )
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("blocks.md").write_text(page(), encoding="utf-8")
