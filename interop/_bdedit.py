@@ -129,7 +129,9 @@ class Reader:
     def _model(self, content: Any, path: Path, above: tuple[Path, ...]) -> Any:
         bd = self.sim.blockdiagram()
         wires = {wire["end_socket"]: wire["start_socket"] for wire in content["wires"]}
-        outputs, inputs, through = {}, {}, {}
+        outputs: dict[Any, Any] = {}
+        inputs: dict[Any, Any] = {}
+        through = {}
         for entry in content["blocks"]:
             if entry["block_type"] == "CONNECTOR":
                 through[entry["outputs"][0]["id"]] = wires.get(entry["inputs"][0]["id"])
@@ -138,8 +140,8 @@ class Reader:
                     block = self._block(entry, bd, path, above)
                 except Exception as error:
                     raise PortflowError(
-                        f"The block {entry.get('title')!r} ({entry['block_type']}) in '{path}' cannot be loaded: "
-                        f"{str(error).rstrip('.')}."
+                        f"The block {entry.get('title')!r} ({entry['block_type']}) in '{path}' "
+                        f"cannot be loaded: {str(error).rstrip('.')}."
                     ) from error
                 outputs |= {socket["id"]: block[int(socket["index"])] for socket in entry["outputs"]}
                 inputs |= {socket["id"]: block[int(socket["index"])] for socket in entry["inputs"]}

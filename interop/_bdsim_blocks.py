@@ -81,7 +81,7 @@ class ZOH(Clocked):
         return u[0]
 
     def symbol(self) -> Symbol:
-        return Symbol("ZOH")
+        return Symbol(f"ZOH {self.period:g} s")
 
 
 class Accumulator(Clocked):
@@ -99,7 +99,7 @@ class Accumulator(Clocked):
         return after if self.enable is None or self.enable(t, list(u), np.atleast_1d(x)) else 0 * x
 
     def symbol(self) -> Symbol:
-        return Symbol("T/(z−1)", math=r"\dfrac{T}{z-1}")
+        return Symbol("kT/(z − 1)", math=r"\dfrac{kT}{z-1}")
 
 
 class Difference(ZOH):
@@ -112,7 +112,7 @@ class Difference(ZOH):
         return self.gain * (u - x) / self.period
 
     def symbol(self) -> Symbol:
-        return Symbol("(z−1)/Tz", math=r"\dfrac{z-1}{Tz}")
+        return Symbol("k(z − 1)/Tz", math=r"\dfrac{k(z-1)}{Tz}")
 
 
 class Hysteresis(Clocked):
@@ -129,7 +129,7 @@ class Hysteresis(Clocked):
         return np.where(u[0] >= self.high, self.on, np.where(u[0] <= self.low, self.off, x))
 
     def symbol(self) -> Symbol:
-        return Symbol("hysteresis")
+        return Symbol(f"hysteresis {self.period:g} s")
 
 
 class ClockedStateSpace(Clocked):
@@ -157,7 +157,7 @@ class ClockedStateSpace(Clocked):
         return np.squeeze(self.C @ x + self.D @ np.array(list(inputs.values())))
 
     def symbol(self) -> Symbol:
-        return Symbol("H(z)", math="H(z)")
+        return Symbol(f"H(z) {self.period:g} s")
 
 
 class ScaledIntegrator(Block):

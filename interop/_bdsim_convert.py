@@ -17,7 +17,7 @@ from ..blocks._errors import PortflowError
 from ..blocks._shapes import Shapes
 from ..diagrams import Diagram
 from . import _bdsim_blocks as own
-from ._bdsim_wrapped import collapsed, is_function, timing, wrap
+from ._bdsim_wrapped import collapsed, is_function, start_of, wrap
 
 Values = Sequence[Any] | None
 """A block's inputs or outputs at t = 0, if they are known."""
@@ -38,7 +38,7 @@ def screen(block: Any) -> None:
         raise PortflowError(
             "it is a sink with effects of its own. Replace it with a WATCH, and use the result"
         )
-    if block.isclocked and not 0 < timing(block)["first"] < np.inf:
+    if block.isclocked and not 0 < start_of(block)["first"] < np.inf:
         raise PortflowError("its clock never ticks in bdsim, since T + offset is not positive")
 
 
@@ -89,15 +89,14 @@ def _limits(b: Any) -> tuple[Any, Any]:
 
 
 def _integrator(b: Any, u: Values) -> Block:
-    x = collapsed(b.x0)
     if b.enable or np.any(b.gain != 1):
-        return (own.GatedIntegrator if b.enable else own.ScaledIntegrator)(b.gain, *_limits(b), x=x)
-    return ours.Integrator(x, limits=None if b.min is None and b.max is None else _limits(b))
+        return (own.GatedIntegrator if b.enable else own.ScaledIntegrator)(b.gain, *_limits(b), **start_of(b))
+    return ours.Integrator(collapsed(b.x0), limits=None if b.min is None and b.max is None else _limits(b))
 
 
 def _state_space(b: Any, u: Values) -> Block:
     """bdsim has an input port for each column of B."""
-    system = ours.StateSpace(b.A, b.B, b.C, 0.0 if b.D is None else b.D, x=b.x0)
+    system = ours.StateSpace(A=b.A, B=b.B, C=b.C, D=0.0 if b.D is None else b.D, **start_of(b))
     if b.nin == 1:
         return system
     mux = ours.Mux(b.nin)
@@ -106,15 +105,15 @@ def _state_space(b: Any, u: Values) -> Block:
 
 
 def _clocked(kind: type[Block], *names: str) -> Callable[[Any, Values], Block]:
-    return lambda b, u: kind(*(getattr(b, name) for name in names), x=collapsed(b.x0), **timing(b))
+    return lambda b, u: kind(*(getattr(b, name) for name in names), **start_of(b))
 
 
 def _clocked_state_space(b: Any, u: Values) -> Block:
-    return own.ClockedStateSpace(b.A, b.B, b.C, b.D, x=b.x0, **timing(b))
+    return own.ClockedStateSpace(b.A, b.B, b.C, b.D, **start_of(b, collapse=False))
 
 
 def _accumulator(b: Any, u: Values) -> Block:
-    return own.Accumulator(b.gain, *_limits(b), b.enable, x=collapsed(b.x0), **timing(b))
+    return own.Accumulator(b.gain, *_limits(b), b.enable, **start_of(b))
 
 
 def _scalars(u: Values) -> bool:
@@ -145,7 +144,9 @@ _TABLE: dict[type, Callable[[Any, Values], Block | None]] = {
     theirs.Integrator: _integrator,
     theirs.LTI_SS: _state_space,
     theirs.Deriv2: _state_space,
-    theirs.LTI_SISO: lambda b, u: _state_space(b, u) if b.x0.any() else ours.TransferFunction(b.num, b.den),
+    theirs.LTI_SISO: lambda b, u: (
+        _state_space(b, u) if b.x0.any() else ours.TransferFunction(num=b.num, den=b.den)
+    ),
     theirs.ZOH: _clocked(own.ZOH),
     theirs.Deriv_S: _clocked(own.Difference, "gain"),
     theirs.Hysteresis_S: _clocked(own.Hysteresis, "switch_off", "switch_on", "output_off", "output_on"),
@@ -175,8 +176,6 @@ def convert(block: Any, inputs: Values, outputs: Values) -> Block:
         if found is not None and _fits(found, inputs, outputs):
             return found
     except PortflowError:
-        if (
-            type(block) is theirs.Integrator
-        ):  # Its limits are events, which a wrapper would refuse less clearly.
+        if type(block) is theirs.Integrator:  # A wrapper would only complain of its events.
             raise
     return wrap(block, inputs)

@@ -44,9 +44,12 @@ def collapsed(value: Any) -> Any:
     return value[0] if np.shape(value) == (1,) else value
 
 
-def timing(block: Any) -> dict[str, Any]:
-    """The arguments of `Clocked`."""
-    return {"period": float(block._clock.T), "first": float(block._clock.T + block._clock.offset)}
+def start_of(block: Any, collapse: bool = True) -> dict[str, Any]:
+    """A block's first state, and its clock if it has one, as arguments for ours."""
+    arguments = {"x": collapsed(block.getstate0()) if collapse else block.getstate0()}
+    if block.isclocked:
+        arguments |= {"period": float(block._clock.T), "first": float(block._clock.T + block._clock.offset)}
+    return arguments
 
 
 def _calling(function: Any, args: Sequence[Any], options: dict[str, Any]) -> Callable[..., Any]:
@@ -177,7 +180,7 @@ def wrap(block: Any, inputs: Sequence[Any] | None) -> Block:
     kinds = tuple(map(_kind, inputs or [0.0] * block.nin))
     arguments = block, kinds, np.unique([float(t) for t, _ in scheduled])
     if isinstance(block, bdsim.components.SampledBlock):
-        return WrappedClocked(*arguments, x=block.getstate0(), **timing(block))
+        return WrappedClocked(*arguments, **start_of(block, collapse=False))
     if isinstance(block, bdsim.components.ContinuousBlock):
-        return WrappedContinuous(*arguments, x=block.getstate0())
+        return WrappedContinuous(*arguments, **start_of(block, collapse=False))
     return Wrapped(*arguments)

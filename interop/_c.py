@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from textwrap import fill
+from typing import Any
 
 import numpy as np
 
@@ -92,8 +93,9 @@ class _Writer:
 
         self.state.lines.append(f"  unsigned long long {self.state.names.new('steps')}; /* taken so far */")
         read = {place for segment in program.segments for place in segment.loads}
+        regions: Mapping[Any, tuple[range, Shape]] = memory.regions
         for role in ("state", "held", "fed"):
-            for key, (region, shape) in memory.regions.items():
+            for key, (region, shape) in regions.items():
                 inside = isinstance(key, tuple) and key[0] == role and key[1][0] != OUTSIDE
                 if inside and (role == "state" or not read.isdisjoint(region)):
                     self._keep(role, key[1], region, shape)
@@ -149,7 +151,8 @@ extern "C" {{
 
     def source(self) -> str:
         program, (init, step) = self.program, self._signatures()
-        functions, calls, timed = [], [], False
+        calls: list[str] = []
+        functions, timed = [], False
         for segment in program.segments:
             kept = [i for i, place in enumerate(segment.stores) if place in self.spelling]
             if kept:

@@ -15,6 +15,7 @@ from ..blocks._netlist import OUTSIDE, Leaf, Netlist
 from ..blocks._shapes import Shapes
 from ..blocks._tracing.scalar import Sym, apply, bulk, select
 from ..blocks._tracing.tape import record
+from ..solver._acting import acting_event
 from ..solver._callbacks import Callbacks
 from ..solver._loop.state import CLOSE, TIME
 from ..solver._model import Model
@@ -36,14 +37,13 @@ class _Tracing(PythonEngine):
 def _obstacle(leaf: Leaf) -> str | None:
     face = leaf.interface
     if leaf.integrates:
-        return "has continuous states. Leave it out, or give it an update (for a StateSpace: discretize(dt))"
+        return "has continuous states. Leave it out, or sample it: PID(dt=...), StateSpace.discretize(dt)"
     if face.randoms:
         return "draws random numbers. Bring them in through an input"
     if face.pasts:
         return "is a transport delay. Use a block that delays by whole ticks, such as UnitDelay"
-    for name, event in face.events.items():
-        if event.stop or event.action:
-            return f"acts on the event '{name}', between ticks. Move that into an update"
+    if name := acting_event(leaf):
+        return f"acts on the event '{name}', between ticks. Give it dt, or move that into an update"
     return None
 
 

@@ -1,4 +1,4 @@
-"""Turns a tape into CasADi expressions that give the same numbers, NaN and signed zeros included."""
+"""Turns a tape into CasADi expressions that give the same numbers, NaN and infinities included."""
 
 from __future__ import annotations
 
@@ -115,6 +115,10 @@ def _run(tape: Tape, arguments: Sequence[Any], constant: Any, scalar: Any) -> li
 
 def _select(condition: Any, a: Any, b: Any) -> Any:
     """`casadi.if_else` adds a zero to its choice, which would turn −0 into 0."""
+    if b.is_zero():  # CasADi has no constant −0, so a constant zero cannot be negated.
+        return _sx("if_else_zero", condition, a)
+    if a.is_zero():
+        return _sx("if_else_zero", _sx("not", condition), b)
     return -_sx("if_else_zero", condition, -a) - _sx("if_else_zero", _sx("not", condition), -b)
 
 

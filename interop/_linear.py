@@ -26,11 +26,20 @@ def _period(own: Any, given: float | None) -> float | None:
     return given
 
 
-def _real(*arrays: Any) -> list[Any]:
-    arrays = tuple(np.real_if_close(np.asarray(array)) for array in arrays)
-    if any(map(np.iscomplexobj, arrays)):
+def _real(coefficients: Any) -> Any:
+    """Rounding may leave an imaginary part in a polynomial that was multiplied out from its roots."""
+    array = np.asarray(coefficients)
+    if np.any(abs(array.imag) > 1e-12 * abs(array)):
         raise PortflowError("This system has complex coefficients. Give each complex root its conjugate.")
-    return list(arrays)
+    return array.real
+
+
+def _ratio(num: Any, den: Any, dt: float | None) -> TransferFunction:
+    return TransferFunction(num=_real(num), den=_real(den), dt=dt)
+
+
+def _state_space(A: Any, B: Any, C: Any, D: Any, **options: Any) -> StateSpace:
+    return StateSpace(A=_real(A), B=_real(B), C=_real(C), D=_real(D), **options)
 
 
 def _is(system: object, module: str, *classes: str) -> bool:
@@ -54,11 +63,10 @@ def from_control(system: Any, *, dt: float | None = None) -> StateSpace | Transf
     dt = dt if system.dt is None else _period(system.dt, dt)
     names = {"inputs": tuple(system.input_labels), "outputs": tuple(system.output_labels)}
     if _is(system, "control", "StateSpace"):
-        A, B, C, D = _real(system.A, system.B, system.C, system.D)
-        return StateSpace(A, B, C, D, dt, states=tuple(system.state_labels), **names)
-    entries = [
-        [TransferFunction(*_real(n, d), dt=dt) for n, d in zip(*row)] for row in zip(system.num, system.den)
-    ]
+        return _state_space(
+            system.A, system.B, system.C, system.D, dt=dt, states=tuple(system.state_labels), **names
+        )
+    entries = [[_ratio(n, d, dt) for n, d in zip(*row)] for row in zip(system.num, system.den)]
     return entries[0][0] if system.issiso() else _joined(entries, dt).replace(names)
 
 
@@ -75,13 +83,12 @@ def from_scipy(system: Any, *, dt: float | None = None) -> StateSpace | Transfer
         )
     dt = _period(system.dt, dt)
     if _is(system, "scipy.signal", "StateSpace"):
-        A, B, C, D = _real(system.A, system.B, system.C, system.D)
-        return StateSpace(A, B, C, D, dt)
+        return _state_space(system.A, system.B, system.C, system.D, dt=dt)
     if _is(system, "scipy.signal", "ZerosPolesGain"):  # SciPy's to_tf drops coefficients below 1e-14.
-        num, den = _real(system.gain * np.poly(system.zeros), np.poly(system.poles))
+        num, den = system.gain * np.poly(system.zeros), np.poly(system.poles)
     else:
-        num, den = _real(system.num, system.den)
-    entries = [[TransferFunction(row, den, dt=dt)] for row in np.atleast_2d(num)]
+        num, den = system.num, system.den
+    entries = [[_ratio(row, den, dt)] for row in np.atleast_2d(num)]
     return entries[0][0] if len(entries) == 1 else _joined(entries, dt)
 
 
@@ -94,4 +101,4 @@ def _joined(entries: list[list[TransferFunction]], dt: float | None) -> StateSpa
     for i, j, part in parts:
         own = slice(start, start := start + len(part.A))
         A[own, own], B[own, j], C[i, own], D[i, j] = part.A, part.B[:, 0], part.C[0], part.D[0, 0]
-    return StateSpace(A, B, C, D, dt)
+    return _state_space(A, B, C, D, dt=dt)

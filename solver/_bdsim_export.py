@@ -16,6 +16,7 @@ from ..blocks._errors import PortflowError
 from ..blocks._members import Array
 from ..blocks._netlist import OUTSIDE, Leaf, Netlist
 from ..blocks._shapes import Shapes
+from ._acting import acting_event
 from ._bdsim_ticks import (
     Key,
     Raising,
@@ -41,9 +42,8 @@ def _obstacle(leaf: Leaf) -> str | None:
         return "is a transport delay, and bdsim keeps no history"
     if leaf.clock and leaf.clock.dt < SHORTEST_PERIOD:
         return f"has dt={leaf.clock.dt:g}, and bdsim cannot resolve less than {SHORTEST_PERIOD:g} s"
-    for name, event in leaf.interface.events.items():
-        if event.action or event.stop:
-            return f"acts on the event '{name}', and bdsim skips a nanosecond at each and has no cascades"
+    if name := acting_event(leaf):
+        return f"acts on the event '{name}', which bdsim would not handle at the same instant"
     return None
 
 
@@ -194,6 +194,7 @@ class Export:
     def _blocks(self, leaf: Leaf, entangled: bool) -> Iterator[Any]:
         face, path = leaf.interface, leaf.path
         outputs, states = list(face.outputs), list(face.states) if leaf.integrates else []
+        parts: list[tuple[str, list[str], list[str]]]
         if leaf.clock:
             keys = [("signal", path, name) for name in [*outputs, *face.states]]
             if keys:
