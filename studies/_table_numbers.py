@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -23,7 +24,8 @@ class Column:
         self.texts: list[Cell] = []
         self.proofs: dict[str, Cell] = {}  # For each decimal mark, a cell that no other mark can read.
         self.doubtful: Cell | None = None
-        for cell in dict.fromkeys(cells):
+        self.plain = None if missing else self._plain()
+        for cell in dict.fromkeys(cells if self.plain is None else ()):
             point, comma = both = readings(cell)
             if cell in missing or point in missing or comma in missing:
                 continue
@@ -40,6 +42,23 @@ class Column:
             sum(cell in self.numbers for cell in cells) >= sum(cell in texts for cell in cells)
             and not is_time(self.texts[0])
         )
+
+    def _plain(self) -> Any:
+        """The quick way for the usual column: bare numbers, with one decimal mark that some cell proves."""
+        text = "|".join(map(str, self.cells))
+        marks = [mark for mark in MARKS if mark in text]
+        if len(marks) > 1 or re.search(r"[^-+0-9eE.,|]", text) or text.count("|") >= len(self.cells):
+            return None
+        try:
+            values = np.array([cell or "nan" for cell in text.replace(",", ".").split("|")], dtype=float)
+        except ValueError:
+            return None
+        for mark in marks:
+            proof = next((cell for cell in self.cells if None in readings(cell) and cell), None)
+            if proof is None:
+                return None
+            self.proofs[mark] = proof
+        return values
 
     def quote(self, cell: Cell) -> str:
         return f"line {self.lines[self.cells.index(cell)]} has {cell!r} in column '{self.name}'"
@@ -63,6 +82,8 @@ class Column:
             if other != mark:
                 reason = f"decimal={mark!r}" if decimal else self.quote(self.proofs[mark])
                 raise PortflowError(f"{self.quote(cell)}, but {reason}. A column can have one decimal mark.")
+        if self.plain is not None:
+            return self.plain
         side = MARKS.index(mark)
         values = {cell: both[side] for cell, both in self.numbers.items()}
         return np.array([values.get(cell, math.nan) for cell in self.cells], dtype=float)
