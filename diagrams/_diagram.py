@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 MAX_DEPTH = 100
 MAX_BLOCKS = 20_000
+MAX_SHOWN = 500
+"""A notebook does not wait for the picture of more parts than this, unless `draw` asks for it."""
 _SETTINGS = {"dt": None, "offset": 0.0, "label": None}
 
 
@@ -226,10 +228,10 @@ class Diagram(Block):
 
         return to_mermaid(self, depth)
 
-    def _repr_svg_(self) -> str:
+    def _repr_svg_(self) -> str | None:
         from ._drawing.scene import inline_svg
 
-        return inline_svg(self)
+        return inline_svg(self) if len(self._parts) <= MAX_SHOWN else None
 
     def __str__(self) -> str:
         from ._drawing.table import wiring_table

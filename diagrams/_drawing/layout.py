@@ -45,7 +45,8 @@ class _Search:
         ]
 
     def run(self) -> Routes:
-        best = self._descend(self.route(first_grid(self.flow)))
+        starts = (self.route(first_grid(self.flow, banded)) for banded in (False, True))
+        best = self._descend(min(starts, key=lambda routes: routes.cost))
         if best.crossings:
             best = self._descend(self._anneal(best))
         return best
@@ -61,6 +62,7 @@ class _Search:
                 extra += 3 * (BEND if part.inner is None else CROSSING)
             if part.inputs and (cell.mirrored or part in flow.returning) and part not in flow.overhead:
                 extra += 5 * CROSSING * (cell.row <= 0)
+            extra += 2 * BEND * (part.kind == "in" and cell.row < 0)  # A measurement comes from below.
             if is_round(part):
                 extra += BEND * (not ports.inputs[0])
             elif ports != (part.inputs, part.outputs):

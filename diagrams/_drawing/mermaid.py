@@ -12,6 +12,16 @@ _BRACKETS = {"circle": ("((", "))"), "diagram": ("[[", "]]"), "port": ("([", "])
 _CLASSES = {"sampled": "fill:#d5e4f5,color:#000", "unwired": "fill:none,stroke:#c0261b,color:#c0261b"}
 
 
+_MARKUP = re.compile(
+    r"""[^\w (),./=+\-\x80-\U0010ffff]  # most punctuation
+    | (?<![^\W_])_ | _(?![^\W_])        # emphasis
+    | ^[-+ ] | (?<=\d)[.)](?=\ |$)      # lists
+    | (?<=www)\.                        # links
+    """,
+    re.VERBOSE,
+)
+
+
 def to_mermaid(diagram: Diagram, depth: int | None) -> str:
     nodes, edges = nodes_and_edges(diagram, depth)
     lines = list(_nodes(nodes))
@@ -35,8 +45,8 @@ def _nodes(nodes: list[Node]) -> Iterator[str]:
 
 
 def _quoted(lines: list[str]) -> str:
-    """Mermaid reads HTML, Markdown and maths in a label, so ASCII punctuation is written by its code."""
-    coded = (re.sub(r"[^A-Za-z0-9 (),/=\x80-\U0010ffff]|(?<=\d)\)", _code, line) for line in lines)
+    """Mermaid reads HTML, Markdown and maths in a label, so what could start them is written by its code."""
+    coded = (_MARKUP.sub(_code, line) for line in lines)
     return '"' + "<br>".join(coded) + '"'
 
 

@@ -33,8 +33,11 @@ class Cell(NamedTuple):
 Grid = dict[Part, Cell]
 
 
-def first_grid(flow: Flow) -> Grid:
-    """The forward path in row 0, side branches beside it, and feedback paths below, the shortest first."""
+def first_grid(flow: Flow, banded: bool) -> Grid:
+    """The forward path in row 0, side branches beside it, and feedback paths below, the shortest first.
+
+    If `banded`, each branch has its own feedback paths right under it, before the next branch.
+    """
     columns = _columns(flow)
     rows = dict.fromkeys(flow.spine[0], 0)
     taken: dict[int, set[int]] = defaultdict(set, {0: set(range(-1, max(columns.values()) + 2))})
@@ -47,9 +50,18 @@ def first_grid(flow: Flow) -> Grid:
 
     forward = list(_chains(flow, [p for p in flow.order if p not in rows and p not in flow.returning]))
     back = list(_chains(flow, [p for p in flow.order if p in flow.returning]))
-    for chain in forward + sorted(
-        back, key=lambda chain: (not chain[0].inputs, chain[0] not in flow.mirrored, len(span(chain)))
-    ):
+    back.sort(key=lambda chain: (not chain[0].inputs, chain[0] not in flow.mirrored, len(span(chain))))
+    chains = forward + back
+    if banded:
+        band = {part: number for number, chain in enumerate([flow.spine[0], *forward]) for part in chain}
+
+        def rank(chain: list[Part]) -> int:
+            """A branch's own number, or that of the last branch which a feedback path touches."""
+            touched = [other for part in chain for other in part.neighbours if other in band]
+            return band.get(chain[0]) or max((band[other] for other in touched), default=len(band))
+
+        chains.sort(key=rank)
+    for chain in chains:
         cells = span(chain)
         near = [rows[other] for part in chain for other in part.neighbours if other in rows]
         if chain[0] in flow.overhead:
@@ -63,6 +75,11 @@ def first_grid(flow: Flow) -> Grid:
         row = next(row for row in candidates if taken[row].isdisjoint(cells))
         taken[row].update(cells)
         rows.update(dict.fromkeys(chain, row))
+    held: set[tuple[int, int]] = set()
+    for part in rows:  # A chain that doubles back can meet itself.
+        while (columns[part], rows[part]) in held:
+            rows[part] += -1 if rows[part] < 0 else 1
+        held.add((columns[part], rows[part]))
     return {part: Cell(columns[part], rows[part], part in flow.mirrored) for part in flow.parts}
 
 
@@ -107,11 +124,11 @@ def _columns(flow: Flow) -> dict[Part, int]:
         need = max(
             (columns[k.target] - columns[part] for k in part.links if k.target in flow.mirrored), default=0
         )
-        after = min(
+        room = min(
             (columns[p] - columns[part] for p in forward if columns[p] > columns[part]), default=need + 1
         )
-        if need >= after:
-            columns |= {p: columns[p] + need + 1 - after for p in forward if columns[p] > columns[part]}
+        if need >= room:
+            columns |= {p: columns[p] + need + 1 - room for p in forward if columns[p] > columns[part]}
     if flow.framed:
         inner = [column for part, column in columns.items() if part.kind == "block"] or [0]
         edges = {"in": min(inner) - 1, "out": max(inner) + 1}
@@ -174,8 +191,8 @@ def _round_order(flow: Flow, grid: Grid, part: Part) -> tuple[str, ...]:
         link = part.feeds[port]
         above = source.row < (min(cell.row, 0) if link in flow.closing else cell.row)
         if above or (link[:2] in flow.overhead_signals and source.row == 0):
-            return 2, "wns" if cell.mirrored else "nws"
-        return 3, "swn"
+            return 2, "wns" if cell.mirrored or port == part.inputs[0] else "nws"
+        return 3, "wsn" if port == part.inputs[0] and link not in flow.closing else "swn"
 
     sides: dict[str, str] = {}
     for port in sorted(part.inputs, key=lambda port: wishes(port)[0]):

@@ -210,6 +210,8 @@ class Routes:
     def _wrong_side(self, signal: Signal, y: float, start: int, end: int) -> float:
         """Feedback belongs below the forward path, and a bypass above it."""
         row, level, leftwards = self.grid[signal[0]].row, _level(y), end < start
+        if level == row == 0 and y < self.heights[signal[0]] + self.stencils[signal[0]].outputs[signal[1]].y:
+            level = -0.5  # It skims over the blocks of the forward path.
         if leftwards and signal in self._overhead:
             return 0.0
         if leftwards:

@@ -62,6 +62,7 @@ def _text(text: Text) -> str:
         fit = f' textLength="{_number(lettering.width)}" lengthAdjust="spacingAndGlyphs"' * (
             len(lettering.text) > 1
         )
+    fit += ' xml:space="preserve"' * ("  " in f" {lettering.text} ")
     return (
         f'<text class="pf-{text.role}" x="{_number(text.x)}" y="{_number(text.y)}" fill="{text.fill}" '
         f'font-size="{_number(lettering.size)}"{fit}>{spans}</text>'

@@ -198,7 +198,7 @@ class Draughtsman:
             if port:
                 stencil.inputs[port] = pin
                 if sign := _sign(part, port):
-                    text = lettering.plain(sign, 9.5)._replace(ascent=5.5, descent=0.5)
+                    text = lettering.plain(sign, 10)._replace(ascent=5.8, descent=0.6)
                     stencil.note(write(text, x, y, "", "sign", part.path))
         _, above, below = ports.inputs
         x, y, anchor = (0, r + 3, "n") if not below else (0, -r - 5.5, "s") if not above else (6, r, "nw")

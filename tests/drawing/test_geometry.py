@@ -25,7 +25,12 @@ def drawn(diagram, depth=0, **options):
 @pytest.mark.parametrize("depth", [0, 1, None])
 @pytest.mark.parametrize("name", UNCROSSED)
 def test_the_papers_diagrams_are_clean_and_uncrossed(name, depth):
-    assert crossings(drawn(getattr(three_tank, name)(), depth)) == 0
+    picture = drawn(getattr(three_tank, name)(), depth)
+    assert crossings(picture) == 0
+    at = boxes(picture)
+    for owner, a, b in segments(picture):
+        if b[0] < a[0] - 0.01 and ".out." not in owner:  # What runs back does so below its source.
+            assert a[1] >= centre(at[owner.rpartition(".")[0]])[1] - 0.01
 
 
 def test_the_adaptive_filter_is_uncrossed_alone_and_clean_in_its_loop():
@@ -144,6 +149,14 @@ def test_a_signal_can_drop_to_several_sums_in_one_column():
     diagram = Diagram(a=Step(1), b=Step(2), one=Sum(), two=Sum(), join=Mux(2), plant=Tank())
     wires = "a -> one.a", "b -> two.a", "one -> join.a", "two -> join.b", "join -> plant -> one.b, two.b"
     drawn(diagram.connect(*wires), effort=0)
+
+
+def test_each_channel_of_a_bank_has_its_own_feedback_right_under_it():
+    bank = Diagram(ref=Step(1))
+    for i in range(6):
+        bank = bank.add({f"e{i}": Sum("+-"), f"x{i}": Integrator(), f"k{i}": Gain(2)})
+        bank = bank.connect(f"ref -> e{i}.a", f"e{i} -> x{i} -> k{i} -> e{i}.b")
+    assert crossings(drawn(bank, effort=0)) == 0
 
 
 def test_depth_opens_that_many_levels():

@@ -79,6 +79,7 @@ def test_a_notebook_shows_a_diagram_and_a_drawing():
     assert loop._repr_svg_() == loop.draw()._repr_svg_() == loop.draw().svg
     assert {"ref", "error", "control", "pump", "Tank", "h"} <= set(texts(loop.draw().svg))
     assert "pump" not in texts(loop.draw(names=False).svg)
+    assert Diagram({f"g{i}": Gain(1) for i in range(501)})._repr_svg_() is None
     assert pickle.loads(pickle.dumps(loop)) == loop
 
 
@@ -130,7 +131,7 @@ def test_rates_differ_in_greyscale_and_are_in_the_legend():
     assert np.diff(greys).max() <= -12
     assert {"continuous", "T₁", "= 0.01 s", "T₄", "= 2 s"} <= set(words(picture, "legend"))
     assert "g2 (T₂)" in words(picture, "name")
-    assert not marks_of(compose(Diagram(g=Gain(1))), "legend")
+    assert not marks_of(compose(Diagram(step=Step(1))), "legend")
 
 
 def test_a_sub_diagram_shows_the_clock_of_its_parts():

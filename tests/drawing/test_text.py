@@ -9,7 +9,7 @@ from drawing.samples import Box, random_diagram, tank_loop
 from portflow import Diagram
 from portflow.blocks import Gain, Step
 
-HOSTILE = ["<b>", "$x_", "=1+1", 'a"&amp;\\N', "`*b*`", "end", "#35;", "%%{init}%%"]
+HOSTILE = ["<b>", "$x_", "=1+1", 'a"&amp;\\N', "`*b*`", "end", "_a_", "#35;", "%%{init}%%"]
 
 
 def nested():
