@@ -77,6 +77,12 @@ def _cores() -> int:
     return int(cpu_count())
 
 
+def _idle_seconds() -> float:
+    import psutil
+
+    return float(psutil.cpu_times().idle)
+
+
 class _Batch:
     def __init__(
         self, variants: Sequence[Variant], reducer: Reducer, workers: int | None, progress: bool | None
@@ -88,7 +94,7 @@ class _Batch:
         self._waiting: deque[int] = deque()
         self._threads: list[threading.Thread] = []
         self._escaped: list[BaseException] = []
-        self._trial: tuple[float, float, int] | None = None
+        self._trial: tuple[float, ...] | None = None
 
     def keep(self, place: int, outcome: Outcome) -> None:
         self.done[place] = outcome
@@ -171,12 +177,14 @@ class _Batch:
     def _cost_if_processes_pay(self) -> float | None:
         """The processor seconds of a run, if the last stretch says that processes would be quicker."""
         now = time.monotonic()
-        if self._trial is not None and now - self._trial[0] < TRIAL:
+        if len(self._threads) < 2 or (self._trial is not None and now - self._trial[0] < TRIAL):
             return None
-        before, self._trial = self._trial, (now, time.process_time(), len(self.done))
-        if before is None or len(self._threads) < 2:
+        before, self._trial = self._trial, (now, time.process_time(), _idle_seconds(), len(self.done))
+        if before is None:
             return None
-        wall, busy, runs = (new - old for new, old in zip(self._trial, before))
-        left, cores = len(self._waiting), min(self.workers or _cores(), _cores())
+        wall, busy, idle, runs = (new - old for new, old in zip(self._trial, before))
+        # Cores that other programs keep busy would be no more use to processes than they are to threads.
+        cores = max(min(self.workers or _cores(), _cores(), (busy + idle) / wall), 1e-3)
+        left = len(self._waiting)
         on_processes = POOL_START + (left / cores + 1) * busy / runs
         return max(busy / runs, 1e-4) if on_processes < 0.9 * left * wall / runs else None

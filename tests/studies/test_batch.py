@@ -123,14 +123,18 @@ def test_processes_that_would_give_other_numbers_are_not_used(eager_pool, monkey
 def test_processes_are_chosen_when_cores_idle_and_much_is_left(monkeypatch):
     monkeypatch.setattr(_batch, "_cores", lambda: 4)
 
-    def choice(left, busy_cores):
+    def choice(left, busy_cores, idle_cores):
+        monkeypatch.setattr(_batch, "_idle_seconds", lambda: 100 * idle_cores)
         batch = _batch._Batch([], None, None, False)
         batch._threads, batch.done = [None] * 4, dict.fromkeys(range(10_000))
         batch._waiting.extend(range(left))
-        batch._trial = time.monotonic() - 100, time.process_time() - 100 * busy_cores, 0
+        batch._trial = time.monotonic() - 100, time.process_time() - 100 * busy_cores, 0, 0
         return batch._cost_if_processes_pay() is not None
 
-    assert [choice(1000, 1.0), choice(100, 1.0), choice(100_000, 3.9)] == [True, False, False]
+    assert choice(1000, busy_cores=1, idle_cores=3)
+    assert not choice(100, busy_cores=1, idle_cores=3)
+    assert not choice(100_000, busy_cores=3.9, idle_cores=0.1)
+    assert not choice(100_000, busy_cores=1, idle_cores=0)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
