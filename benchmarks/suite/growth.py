@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from portflow import Diagram, simulate
-from portflow.blocks import Constant, Gain, Integrator, KalmanFilter, Noise, StateSpace, Sum
+from portflow.blocks import Constant, Gain, Integrator, KalmanFilter, Noise, Sine, StateSpace, Sum
 
 from . import markdown as md
 from .timing import side_by_side, timed, unseen
@@ -39,21 +39,20 @@ def _lag(rate, dt=None):
 
 
 def blocks(size):
-    """A constant into a chain of lags, whose response is a gamma distribution."""
+    """A sine into a chain of lags. The first lags set the steps, so that those are alike at every size."""
     lags = (size - 1) // 3
     names = [f"lag{i}" for i in range(lags)]
 
     def build():
-        return Diagram(one=Constant(1.0), **{name: _lag(1.0) for name in names}).connect(
-            " -> ".join(["one", *names])
+        return Diagram(wave=Sine(frequency=1 / (2 * np.pi)), **{name: _lag(1.0) for name in names}).connect(
+            " -> ".join(["wave", *names])
         )
 
     def error(run):
-        from scipy.special import gammainc
+        t = run.t
+        return abs(run["lag1"] - ((1 + t) * np.exp(-t) - np.cos(t)) / 2).max()
 
-        return abs(run[names[-1]] - gammainc(lags, run.t)).max()
-
-    return Model(build, 500, names[-1:], error)
+    return Model(build, 500, ["lag1", names[-1]], error)
 
 
 def _dense(size):
@@ -143,7 +142,7 @@ def measure(name, size):
     memory, result = _peak_memory() - before, runs.pop()
     return {
         "first": first,
-        "again": side_by_side({"run": run}, 1)["run"],
+        "again": side_by_side({"run": run}, 3, enough=1)["run"],
         "memory": memory,
         "log": result.t.nbytes + sum(signal.nbytes for signal in result.values()),
         "error": float(model.error(result)),

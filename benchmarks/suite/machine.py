@@ -51,8 +51,9 @@ def machine():
     return md.section(
         "Machine and method",
         f"The rows of a table take turns. A turn repeats its call for {BURST * 1e3:.0f} ms or more and gives "
-        "the median, and a row's time is that of its best turn. Diagrams are built, and compiled, before the "
-        "timing, unless a table says otherwise.",
+        "the median, and a row's time is the median of its turns. In a tool's repeated runs, time spent "
+        "waiting for a core is not counted. Diagrams are built and compiled before the timing, unless a "
+        "table says otherwise.",
         ["", ""],
         rows,
     )

@@ -9,7 +9,7 @@ from portflow.diagrams.three_tank import adaptive
 
 from . import markdown as md
 from .race import SKIPPED
-from .timing import side_by_side
+from .timing import elapsed, side_by_side
 from .workloads.tanks import OURS, PATHSIM, WORKLOAD
 
 SEEDS, THEIR_RUNS, TWO_CORES = 1000, 5, 1.7
@@ -31,7 +31,7 @@ def many():
         run = PATHSIM.prepare(until)
         theirs = md.error(PATHSIM.error(run(), until), "m")
         calls["PathSim"] = lambda: [run() for _ in range(THEIR_RUNS)]
-    times = side_by_side(calls, 5)
+    times = side_by_side(calls, 5, elapsed, enough=10)
 
     gain = times["one"] / times["all"]
     rows = [
@@ -50,7 +50,7 @@ def many():
         "Many runs",
         "`sweep` of the same loop, with the metrics of tracking, control effort and estimation for each "
         "seed. PathSim computes no metrics. The model is already compiled, and worker processes, if the "
-        "sweep wants any, are already started. The error is that of the first seed.",
+        "sweep wants any, are already started. Times are elapsed. The error is that of the first seed.",
         ["", "Time", "Error", "The sweep on all cores is", "Target"],
         rows,
     )

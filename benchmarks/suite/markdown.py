@@ -15,7 +15,7 @@ def duration(seconds):
 
 
 def megabytes(size):
-    return f"{size / 1e6:,.1f} MB"
+    return f"{size / 1e6:,.2f} MB"
 
 
 def error(value, unit=""):

@@ -9,38 +9,47 @@ import sys
 import tempfile
 from functools import cache
 from pathlib import Path
-from statistics import median
-from time import perf_counter
+from statistics import median, median_low
+from time import perf_counter, process_time
 
 BURST = 0.05
 """A quick call is repeated for this many seconds in each round."""
-ENOUGH = 5.0
+ENOUGH = 4.0
 """A slow call sits out the later rounds, once it has had two turns and this many seconds."""
 
 
-def timed(call):
+def elapsed(call):
     start = perf_counter()
     call()
     return perf_counter() - start
 
 
-def side_by_side(calls, rounds=15):
-    """The seconds that each of the named calls takes.
+def timed(call):
+    """Elapsed seconds, or processor seconds if they are fewer.
 
-    The calls take turns, so that a slow spell of the machine falls on all. A turn gives the median of a
-    burst of calls, and a call's time is that of its best turn, since other work can only add to a time.
+    On a busy machine a long call waits for a core where a short one slips through, which would flatter the
+    quicker tool. Processor time alone would wrong a tool that uses several threads.
+    """
+    start = process_time()
+    return min(elapsed(call), process_time() - start)
+
+
+def side_by_side(calls, rounds=9, timer=timed, enough=ENOUGH):
+    """The seconds that each of the named calls takes: the median of its turns.
+
+    The calls take turns, so that a slow spell of the machine falls on all. A turn is the median of a burst.
     """
     turns = {name: [] for name in calls}
     for _ in range(rounds):
         for name, call in calls.items():
-            if len(turns[name]) >= 2 and sum(turns[name]) > ENOUGH:
+            if len(turns[name]) >= 2 and sum(turns[name]) > enough:
                 continue
             gc.collect()
-            times = [timed(call)]
+            times = [timer(call)]
             while sum(times) < BURST:
-                times.append(timed(call))
+                times.append(timer(call))
             turns[name].append(median(times))
-    return {name: min(times) for name, times in turns.items()}
+    return {name: median_low(times) for name, times in turns.items()}
 
 
 def in_new_process(code, cache_folder):
