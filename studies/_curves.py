@@ -50,13 +50,16 @@ class Curve(NamedTuple):
 
     def time_not_negative(self, widths: Any) -> float:
         """For how long a signal of one channel is zero or more."""
+        if self.first is self.last:
+            return _weighted(self.first >= 0, widths)
         high, low = np.maximum(*self), np.minimum(*self)
         share = np.where(low >= 0, 1.0, np.where(high > 0, high / (high - low), 0.0))
         return _weighted(share, widths)
 
     def extremes(self) -> tuple[float, float]:
-        first, last = self
-        return float(min(first.min(), last.min())), float(max(first.max(), last.max()))
+        """The least and the greatest value of one channel."""
+        both = np.concatenate(self)
+        return both.item(both.argmin()), both.item(both.argmax())  # Several times quicker than min and max.
 
     def reach(self, centre: float) -> float:
         """The greatest distance from `centre`."""
@@ -66,4 +69,4 @@ class Curve(NamedTuple):
 
 def _weighted(values: Any, widths: Any) -> float:
     # A matrix product would be quicker, but its last digit depends on the number of BLAS threads.
-    return float((values * widths).sum())
+    return float(np.einsum("...i,i->...", values, widths).sum())

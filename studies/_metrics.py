@@ -10,7 +10,7 @@ import numpy as np
 
 from ..blocks._block import Block
 from ..blocks._errors import PortflowError, describe_shape
-from ..blocks._netlist import Clock
+from ..blocks._netlist import Clock, Source
 from ..solver._failures import SimulationError
 from ..solver._result import Result
 from ..solver._simulation import simulate
@@ -94,7 +94,7 @@ class Log:
             progress=False,
             **request.solver,
         )
-        self.t = run.t[self.skip :]
+        self.t, self._on_first_grid = run.t[self.skip :], grid is plan.grid and not run.stopped
         if run.stopped:
             if len(self.t) < 2:
                 raise SimulationError(
@@ -102,21 +102,27 @@ class Log:
                 )
             self.notes.append("An event stopped the run early, and the metrics end there.")
         self.widths, self.span = self.t[1:] - self.t[:-1], float(self.t[-1] - self.t[0])
-        self._rows: dict[str, Any] = {}
-        self.floors: dict[str, float] = {}
+        self._rows: dict[Source, Any] = {}
+        self._floors: dict[Source, float] = {}
 
     def rows(self, path: str) -> Any:
-        if path not in self._rows:
+        source = self.plan.sources[path]
+        if source not in self._rows:
             values = self.run[path][self.skip :]
-            rows = self._rows[path] = np.ascontiguousarray(values.reshape(len(values), -1).T)
+            rows = self._rows[source] = np.ascontiguousarray(values.reshape(len(values), -1).T)
             size, solver = float(max(rows.max(), -rows.min())), self.plan.request.solver
             if not math.isfinite(size):
                 time = float(self.t[np.isfinite(rows).all(0).argmin()])
                 raise SimulationError(
                     f"'{path}' is not finite at t = {time:.9g}. Is the loop unstable?", time
                 )
-            self.floors[path] = 10 * (solver["atol"] + max(solver["rtol"], 1e-14) * size)
-        return self._rows[path]
+            self._floors[source] = 10 * (solver["atol"] + max(solver["rtol"], 1e-14) * size)
+        return self._rows[source]
+
+    def floor(self, path: str) -> float:
+        """The size below which the solver cannot tell a difference in this signal from zero."""
+        self.rows(path)
+        return self._floors[self.plan.sources[path]]
 
     def flows(self, path: Any) -> bool:
         return isinstance(path, str) and self.plan.motions[path].flows
@@ -142,7 +148,13 @@ class Log:
         clocks = [cause for cause in causes if isinstance(cause, Clock)]
         if flows or not clocks:
             return None
-        times = instants(min(clocks), self.t[0], self.t[-1])
+        known = self.plan.ticks if self._on_first_grid else {}
+        if path not in known:
+            known[path] = self._columns_of(min(clocks), path)
+        return known[path]
+
+    def _columns_of(self, clock: Clock, path: str) -> Any:
+        times = instants(clock, self.t[0], self.t[-1])
         if not len(times):
             raise PortflowError(f"'{path}' has no tick after start={self.t[0]:g}. Start earlier.")
         return self.t.searchsorted(times * (1 - 1e-14))
@@ -163,7 +175,7 @@ class Log:
                 )
                 size = np.abs(gap[:, 1 : 2 * len(worst) : 2])
                 mean = (size * self.widths[: 2 * len(worst) : 2]).sum(1) / self.widths[::2].sum()
-                size += (mean + self.floors[path] / TOLERANCE)[:, None]
+                size += (mean + self.floor(path) / TOLERANCE)[:, None]
                 np.maximum(worst, (np.abs(bent) / size).max(0), out=worst)
         return worst * (0.35 / TOLERANCE)  # With the probe as a third point, this share of a bend is left.
 
@@ -209,7 +221,7 @@ def _add_tracking(log: Log, found: Measurement) -> None:
     sampled = any(isinstance(cause, Clock) for y, _ in request.track for cause in plan.motions[y].causes)
     how = Stepping(request.band, request.settle_to == "final", plan.tick, sampled and bool(plan.random))
     tracking = Tracking(
-        log.t, log.widths, signal, reference, max(log.floors[y] for y, _ in request.track), how
+        log.t, log.widths, signal, reference, max(log.floor(y) for y, _ in request.track), how
     )
     before = None
     if log.skip:
@@ -250,8 +262,8 @@ def _add_saturation(log: Log, found: Measurement) -> None:
         beyond = np.maximum(log.rows(path) - high, low - log.rows(path))
         margins.append(Curve.of(beyond.max(0, keepdims=True), log.flows(path)))
     if margins:
-        first, last = _stacked(margins)
-        found.values["time_in_saturation"] = Curve(first.max(0), last.max(0)).time_not_negative(log.widths)
+        worst = Curve(*(side.max(0) for side in _stacked(margins))) if len(margins) > 1 else margins[0]
+        found.values["time_in_saturation"] = worst.time_not_negative(log.widths)
 
 
 def _add_estimation(log: Log, found: Measurement) -> None:

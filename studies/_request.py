@@ -213,6 +213,8 @@ class Plan:
         self.tick = min((leaf.clock.dt for leaf in netlist.leaves.values() if leaf.clock), default=0.0)
         self.channels: list[str] | None = None
         """The names of the tracked channels, once a run has shown their number."""
+        self.ticks: dict[str, Any] = {}
+        """For sampled signals, the columns of that grid that are their ticks."""
         self.random = sorted(path for path, leaf in netlist.leaves.items() if leaf.interface.randoms)
 
     def _need(self, *paths: str) -> tuple[str, ...]:

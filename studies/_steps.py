@@ -60,7 +60,7 @@ class Tracking:
             moving = np.flatnonzero(first != last)
             if (self.widths[moving] > BRIEF * self.t[-1]).any():
                 return None
-        places = np.flatnonzero(first[1:] != first[:-1]) + 1
+        places = (first[1:] != first[:-1]).nonzero()[0] + 1
         if len(places) > 2 and (self.t[places[2:]] - self.t[places[:-2]] < 2 * self._brief).any():
             return None
         lasting = self.t[-1] - BRIEF * self.t[-1]
@@ -170,10 +170,10 @@ class Tracking:
     def _last_outside(self, channel: int, begin: int, end: int, target: float, width: float) -> float:
         """The time at which the signal enters the band for good."""
         first, last = self.signal.part(channel, begin, end)
-        outside = np.flatnonzero(np.maximum(np.abs(first - target), np.abs(last - target)) > width)
-        if not len(outside):
+        outside = (np.maximum(first, last) > target + width) | (np.minimum(first, last) < target - width)
+        place = outside.tobytes().rfind(1)
+        if place < 0:
             return float(self.t[begin])
-        place = int(outside[-1])
         a, b = first[place] - target, last[place] - target
-        share = 1.0 if abs(b) > width else (a - math.copysign(width, a)) / (a - b)
+        share = 1.0 if abs(b) >= width or a == b else (a - math.copysign(width, a)) / (a - b)
         return float(self.t[begin + place] + share * self.widths[begin + place])
