@@ -2,7 +2,8 @@
 
 A batch starts in the calling thread. If it lasts, other threads join in: they cost nothing to start, share
 the compiled model, and run side by side in the native loop. If it then turns out that Python's lock keeps
-cores idle, and enough work is left to pay for starting them, the rest goes to processes.
+cores idle, and enough work is left to pay for starting them, the rest goes to processes: forks where that
+is safe, and otherwise new interpreters.
 """
 
 from __future__ import annotations
@@ -28,6 +29,9 @@ TRIAL = 0.4
 """Seconds over which the threads' use of the cores is measured."""
 POOL_START = 1.5
 """About the seconds that a new process needs to import and compile."""
+FORK_TRIAL = 0.03
+FORKS_PAY = 0.3
+"""The seconds of work that have to be left for forks."""
 CHUNK_SECONDS = 0.1
 
 
@@ -77,10 +81,17 @@ def _cores() -> int:
     return int(cpu_count())
 
 
+def _can_fork() -> bool:
+    """A fork is safe on Linux while no other thread can hold a lock that a run needs. tqdm's cannot."""
+    others = [thread for thread in threading.enumerate() if not type(thread).__module__.startswith("tqdm")]
+    return sys.platform == "linux" and len(others) == 1
+
+
 def _idle_seconds() -> float:
     import psutil
 
-    return float(psutil.cpu_times().idle)
+    times = psutil.cpu_times()  # A virtual core that is slow to wake counts as stolen.
+    return float(times.idle + getattr(times, "steal", 0.0))
 
 
 class _Batch:
@@ -90,6 +101,7 @@ class _Batch:
         self.variants, self.reducer, self.workers = variants, reducer, workers
         self.done: dict[int, Outcome] = {}
         self._progress, self._began = progress, time.monotonic()
+        self._forking = _can_fork()
         self._bar: Any = None
         self._waiting: deque[int] = deque()
         self._threads: list[threading.Thread] = []
@@ -117,12 +129,16 @@ class _Batch:
 
     def run_here(self) -> None:
         if seconds_per_run := self._on_threads(may_leave=True):
+            from ._forks import on_forks
             from ._remote import on_processes
 
             known = next((item for item in self.done.items() if item[1].error is None), None)
             if known is not None and (left := self._left()):
                 workers, size = self.workers or _cores(), 1 + int(CHUNK_SECONDS / seconds_per_run)
-                on_processes(workers, self.variants, left, self.reducer, self.keep, known, size)
+                if self._forking:
+                    on_forks(workers, self.variants, left, self.reducer, self.keep, size)
+                else:
+                    on_processes(workers, self.variants, left, self.reducer, self.keep, known, size)
             self._on_threads(may_leave=False)
 
     def _left(self) -> list[int]:
@@ -176,15 +192,21 @@ class _Batch:
 
     def _cost_if_processes_pay(self) -> float | None:
         """The processor seconds of a run, if the last stretch says that processes would be quicker."""
-        now = time.monotonic()
-        if len(self._threads) < 2 or (self._trial is not None and now - self._trial[0] < TRIAL):
+        now, trial = time.monotonic(), FORK_TRIAL if self._forking else TRIAL
+        if len(self._threads) < 2 or (self._trial is not None and now - self._trial[0] < trial):
             return None
         before, self._trial = self._trial, (now, time.process_time(), _idle_seconds(), len(self.done))
         if before is None:
             return None
         wall, busy, idle, runs = (new - old for new, old in zip(self._trial, before))
-        # Cores that other programs keep busy would be no more use to processes than they are to threads.
-        cores = max(min(self.workers or _cores(), _cores(), (busy + idle) / wall), 1e-3)
-        left = len(self._waiting)
-        on_processes = POOL_START + (left / cores + 1) * busy / runs
-        return max(busy / runs, 1e-4) if on_processes < 0.9 * left * wall / runs else None
+        left, cores, cost = (
+            len(self._waiting),
+            min(self.workers or _cores(), _cores()),
+            max(busy / runs, 1e-4),
+        )
+        if self._forking:
+            pays = left >= 4 * cores > 4 and left * cost > FORKS_PAY and busy < 0.95 * cores * wall
+        else:  # Cores that other programs keep busy would be no more use to processes than to threads.
+            free = max(min(cores, (busy + idle) / wall), 1e-3)
+            pays = POOL_START + (left / free + 1) * cost < 0.9 * left * wall / runs
+        return cost if pays else None

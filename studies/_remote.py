@@ -31,10 +31,11 @@ def _run_chunk(shared: bytes, chunk: bytes) -> list[bytes]:
     key = hashlib.sha256(shared).digest()
     diagrams, reducer = _unpacked.get(key) or _unpacked.put(key, pickle.loads(shared))
     worker = Worker(reducer)
-    return [_packed(worker(Variant(diagrams[index], *rest))) for index, *rest in pickle.loads(chunk)]
+    return [packed(worker(Variant(diagrams[index], *rest))) for index, *rest in pickle.loads(chunk)]
 
 
-def _packed(outcome: Outcome) -> bytes:
+def packed(outcome: Outcome) -> bytes:
+    """An outcome as a pickle. One that cannot travel becomes an error that can."""
     try:
         data: bytes = cloudpickle.dumps(outcome)
         if outcome.error is not None:

@@ -79,12 +79,14 @@ def test_a_small_batch_stays_in_the_calling_thread(monkeypatch):
 
 @pytest.fixture
 def eager_pool(monkeypatch):
-    """Processes take over as soon as they can."""
+    """New interpreters take over as soon as they can."""
+    monkeypatch.setattr(_batch, "_can_fork", lambda: False)
     monkeypatch.setattr(_batch._Batch, "_cost_if_processes_pay", lambda self: 0.01)
     monkeypatch.setattr(_batch, "ALONE", 600)
 
 
-def test_processes_run_a_script_that_has_no_main_guard(tmp_path):
+@pytest.mark.parametrize("fork", [False, True][: 1 + (sys.platform == "linux")])
+def test_processes_run_a_script_that_has_no_main_guard(tmp_path, fork):
     text = """
 from portflow.studies import _batch
 _batch._Batch._cost_if_processes_pay, _batch.ALONE = lambda self: 0.01, 600
@@ -94,7 +96,7 @@ def visit(run):
     return 0
 check(study({"pid": visit, "compiled": visit}, workers=2))
 """
-    done = run_script(tmp_path, text)
+    done = run_script(tmp_path, text if fork else text.replace("print(", "_batch._can_fork = bool\nprint("))
     assert (done.stdout, done.stderr) == ("once\n", "")
     assert len(list(tmp_path.glob("pid*"))) >= 2
 
@@ -122,6 +124,7 @@ def test_processes_that_would_give_other_numbers_are_not_used(eager_pool, monkey
 
 def test_processes_are_chosen_when_cores_idle_and_much_is_left(monkeypatch):
     monkeypatch.setattr(_batch, "_cores", lambda: 4)
+    monkeypatch.setattr(_batch, "_can_fork", lambda: False)
 
     def choice(left, busy_cores, idle_cores):
         monkeypatch.setattr(_batch, "_idle_seconds", lambda: 100 * idle_cores)
@@ -138,7 +141,8 @@ def test_processes_are_chosen_when_cores_idle_and_much_is_left(monkeypatch):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_keeps_what_is_finished(workers):
+def test_ctrl_c_keeps_what_is_finished(workers, monkeypatch):
+    monkeypatch.setattr(_batch, "_can_fork", lambda: False)
     calls, sent = [], threading.Event()
 
     def press(run):
@@ -155,7 +159,10 @@ def test_ctrl_c_keeps_what_is_finished(workers):
     assert list(kept["iae"]) == list(sweep(noisy_servo(), 5, seeds=kept["seed"], track=TRACK)["iae"])
 
 
-def test_ctrl_c_ends_the_processes_quietly(eager_pool, monkeypatch, capfd):
+@pytest.mark.parametrize("fork", [False, True][: 1 + (sys.platform == "linux")])
+def test_ctrl_c_ends_the_processes_quietly(eager_pool, monkeypatch, capfd, fork):
+    monkeypatch.setattr(_batch, "_can_fork", lambda: fork)
+
     def press(batch):
         if len(batch.done) > 20:
             raise KeyboardInterrupt
