@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,12 +15,16 @@ from ._members import Array, Shape
 from ._netlist import OUTSIDE, Leaf, Netlist, Port
 from ._order import Group, feedthrough, in_order
 
+MOST_WIDENINGS = 6
+"""Ends the growth of a signal that is part of itself, such as a state fed by a Mux that it feeds."""
+
 
 class Shapes:
     """The shapes of a netlist's signals, and a value of each on which the methods are known to run.
 
     A scalar state, a delayed input and a signal of an algebraic loop widen to the shape that feeds them,
-    so the methods are called again until nothing widens.
+    so the methods are called again until nothing widens. One that has widened may widen again, when what
+    feeds it has.
     """
 
     def __init__(self, netlist: Netlist, outside: Mapping[str, Array]) -> None:
@@ -37,7 +42,7 @@ class Shapes:
             self.values |= {(path, name): np.zeros(()) for name in face.pasts}
         self.values |= {port: np.full((), 0.618) for group in self.groups for port in group.torn}
         self._errors: list[PortflowError] = []
-        self._widened = True
+        self._widened, self._growth = True, Counter[Port]()
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             while self._widened:
@@ -94,9 +99,10 @@ class Shapes:
         known = self.values[leaf.path, name]
         state = leaf.interface.states.get(name)
         free = state is None or not np.ndim(state.initial)
-        wider = known.ndim < value.ndim <= 3 and value.shape[value.ndim - known.ndim :] == known.shape
-        if free and wider and (value.size > 1 or state is None):
-            self.values[leaf.path, name], self._widened = np.full(value.shape, known), True
+        wider = value.size > known.size or (state is None and value.ndim > known.ndim)
+        self._growth[leaf.path, name] += wider
+        if free and wider and self._growth[leaf.path, name] <= MOST_WIDENINGS:
+            self.values[leaf.path, name], self._widened = np.full(value.shape, known.flat[0]), True
         elif value.ndim and not fits(value.shape, known.shape):
             self._errors.append(
                 PortflowError(

@@ -61,6 +61,10 @@ def explain(runner: Runner, status: int) -> BaseException:
         port for port in layout.continuous if state.STATES + loop.culprit in layout.memory["state", port]
     )
     who = f"'{'.'.join(port)}' in {leaves[port[0]]}"
+    last = ""
+    if loop.event_count and loop.events[3 * loop.event_count - 3] > 0.99 * t:
+        guard = layout.guards[int(loop.events[3 * loop.event_count - 2])]
+        last = f" The last event was '{'.'.join(guard.port)}'."
     if status == state.NOT_FINITE:
         value = loop.m[layout.slopes[loop.culprit]]
         return SimulationError(
@@ -72,7 +76,7 @@ def explain(runner: Runner, status: int) -> BaseException:
     return SimulationError(
         f"The solver makes no progress on {who} at t = {t:.9g}, where it is {loop.x[loop.culprit]:.6g}. It "
         "grows without bound, or its derivative chatters at a discontinuity (smooth it, or add "
-        "hysteresis), or it is stiff (use method='auto' or 'stiff').",
+        "hysteresis), or it is stiff (use method='auto' or 'stiff')." + last,
         t,
     )
 

@@ -38,6 +38,7 @@ _CARRIED = (
     "scan",
     "found",
     "order",
+    "flickers",
     "wait",
     "patience",
     *COUNTERS,

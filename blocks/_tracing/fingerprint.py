@@ -9,6 +9,7 @@ from __future__ import annotations
 import dis
 import hashlib
 import pickle
+import random
 import sys
 from collections.abc import Hashable, Iterator
 from functools import cached_property, lru_cache, partial
@@ -131,7 +132,7 @@ def _names(code: CodeType) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return tuple(dict.fromkeys(loads)), tuple(dict.fromkeys(name for c in codes for name in c.co_names))
 
 
-def fingerprint(value: Any) -> Hashable:
+def fingerprint(value: Any) -> Any:
     """A snapshot of `value` and of all that its code can read, which differs once any of it changes."""
     return Fingerprinter().visit(value)
 
@@ -142,6 +143,8 @@ class Fingerprinter:
         self._depth = 0
         self.generators: list[Hashable] = []
         """The state of each random generator that was met."""
+        self.names_random = False
+        """Whether any code or module that was met could reach the process-wide generators."""
 
     def visit(self, value: Any, names: tuple[str, ...] = ()) -> Any:
         if isinstance(value, float):
@@ -149,6 +152,7 @@ class Fingerprinter:
         if isinstance(value, _ATOMS):
             return type(value), value
         if isinstance(value, ModuleType):
+            self.names_random |= "random" in value.__name__
             if from_library(value) or self._depth > 20:
                 return value
             return self._all([vars(value).get(name) for name in names], names)
@@ -166,6 +170,7 @@ class Fingerprinter:
     def _contents(self, value: Any) -> Any:
         if isinstance(value, FunctionType):
             loads, names = ((), ()) if from_library(value) else _names(value.__code__)
+            self.names_random |= "random" in names
             cells = [_cell(cell) for cell in value.__closure__ or ()]
             reads = [value.__globals__.get(name) for name in loads]
             return value.__code__, self._all(
@@ -187,6 +192,8 @@ class Fingerprinter:
             return inner.key, inner.values, self._all(inner.changeable)
         if isinstance(value, MethodSpec):
             return self._all(_static(value))
+        if isinstance(getattr(value, "__self__", None), random.Random):
+            return self.visit(value.__self__)
         if isinstance(value, MethodType):
             return self._all([value.__func__, value.__self__])
         if isinstance(value, partial):
@@ -199,6 +206,7 @@ class Fingerprinter:
             return type(value), self._all([*value, *value.values()] if isinstance(value, dict) else value)
         if isinstance(value, np.ufunc):
             return value
+        self.names_random |= "random" in str(getattr(value, "__module__", ""))
         if type(value).__module__.startswith(("numpy.random", "random")):
             self.generators.append(_digest(value))
         elif hasattr(value, "__dict__") and not from_library(type(value)) and not hasattr(value, "__len__"):

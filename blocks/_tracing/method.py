@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import random
-import sys
 import threading
 import warnings
 from collections.abc import Callable, Hashable, Sequence
@@ -110,8 +109,9 @@ def _surroundings(block: Block) -> tuple[Hashable, Hashable]:
     if not changeable:
         return (), ()
     everything = walker.visit(changeable)
-    legacy = fingerprint(np.random.get_state()) if "numpy.random" in sys.modules else None
-    return everything, (tuple(walker.generators), legacy, random.getstate())
+    if not walker.names_random:  # Other threads may be drawing from the process-wide generators.
+        return everything, tuple(walker.generators)
+    return everything, (*walker.generators, fingerprint(np.random.get_state()), random.getstate())
 
 
 def _check_pure(block: Block, run: Callable[[], list[float]], where: str) -> None:

@@ -19,11 +19,12 @@ VARIES = 8
 # Columns of `guard`.
 SIDE = 0  # The sign that it had last: 1, −1, or 0 if it has only been zero.
 LAST = 1
-BIAS = 2  # What counts as zero, while a reset has left it a rounding error past zero.
+BIAS = 2  # What counts as zero after an event, until it has moved as far to the other side.
 PEAK = 3
 DEBT = 4  # Grows while it fires too often.
 FIRED = 5  # When it last did.
-GUARD = 6
+SWING = 6  # The farthest that it has been from zero since the last event of any guard.
+GUARD = 7
 
 MOST_DEBT = 1000.0
 CASCADE = 40
@@ -56,6 +57,7 @@ def observe(s: Loop, values: Floats) -> None:
     for i in range(s.guard_count):
         guard = s.guard[GUARD * i :]
         value = values[i]
+        guard[SWING] = max(guard[SWING], abs(value))
         if s.guard_kind[3 * i] == TURNING:
             guard[LAST] = value
             guard[PEAK] = max(guard[PEAK], abs(value))
@@ -66,7 +68,7 @@ def observe(s: Loop, values: Floats) -> None:
             guard[SIDE] = -guard[SIDE]
         elif guard[SIDE] == 0.0 and value != 0.0:
             guard[SIDE] = 1.0 if value > 0.0 else -1.0
-        if (value + guard[BIAS]) * guard[SIDE] > 0.0:
+        if (value + 2.0 * guard[BIAS]) * guard[BIAS] < 0.0:
             value += guard[BIAS]
             guard[BIAS] = 0.0
         guard[LAST] = value
@@ -133,6 +135,24 @@ def rearm(s: Loop) -> None:
         guard[LAST] = now[i] - guard[BIAS]
 
 
+def band(s: Loop, i: int) -> float:
+    """How far from zero a guard can be through the error of the states alone."""
+    return 10.0 * (s.atol + s.rtol * s.guard[GUARD * i + PEAK])  # type: ignore[no-any-return]
+
+
+def steady(s: Loop) -> None:
+    """After an event. A signal that flickers at a threshold has to leave its band to fire again."""
+    for i in range(s.guard_count):
+        guard = s.guard[GUARD * i :]
+        flags = s.guard_kind[3 * i + 1]
+        guard[SWING] = 0.0
+        harmless = flags & CORNER or (guard[FIRED] == s.t and not flags & RESETS)
+        lingers = s.flickers > 3 and flags & VARIES and guard[BIAS] == 0.0 and abs(guard[LAST]) < band(s, i)
+        if harmless and lingers and s.guard_kind[3 * i] != TURNING:
+            guard[BIAS] = band(s, i) * (1.0 if s.guard_kind[3 * i] == POSITIVE else -guard[SIDE])
+            guard[LAST] -= guard[BIAS]
+
+
 def settle(s: Loop) -> int:
     """Handle the events of this instant, and those that their resets cause."""
     m = s.m
@@ -149,6 +169,8 @@ def settle(s: Loop) -> int:
                 if note(s, i):
                     s.culprit = i
                     return ENDLESS
+                if s.found:
+                    s.flickers = s.flickers + 1 if s.guard[GUARD * i + SWING] < band(s, i) else 0
                 if s.guard_kind[3 * i + 1] & STOPS:
                     status = STOPPED
                 if s.guard_kind[3 * i + 1] & RESETS:
@@ -157,6 +179,8 @@ def settle(s: Loop) -> int:
                     resetting = True
         observe(s, s.samples)
         if not resetting:
+            if s.found:
+                steady(s)
             break
         s.resets(m)
         confine(s, m[STATES:])

@@ -182,7 +182,23 @@ def implicit_step(s: Loop, h: float) -> float:
         s.m[STATES : STATES + n] = s.x[:n] + s.work[:n]
         if evaluate(s, s.t, s.k[n:]):
             error = estimate(s, h, s.k[n:])
+    if s.limited:
+        meet_limits(s)
     return error
+
+
+def meet_limits(s: Loop) -> None:
+    """Put a state that ends within the tolerance of a limit on it, unless it is leaving.
+
+    The derivative jumps at a limit, so no implicit step could land on it.
+    """
+    for i in range(s.n):
+        low = s.m[s.limits_at + i]
+        high = s.m[s.limits_at + s.n + i]
+        if s.k[i] <= 0.0 and s.ahead[i] - low < tolerance(s, i):
+            s.ahead[i] = low
+        elif s.k[i] >= 0.0 and high - s.ahead[i] < tolerance(s, i):
+            s.ahead[i] = high
 
 
 def implicit_interpolant(s: Loop) -> None:

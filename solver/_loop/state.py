@@ -140,6 +140,7 @@ class Loop:
     scan: float
     found: int
     retried: int
+    flickers: int  # Events in a row whose guards had hardly left zero.
     turning: int  # Whether any event has the direction "turning".
     left: float  # The last time before the event that was found.
     events: Floats  # Per event: time, guard, direction.

@@ -41,7 +41,7 @@ _CALL_BACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, _Doubles, _Doubles)(_call_ba
 
 
 @cache
-def _load_loop() -> tuple[jit.Library, Callable[[Any], int]]:
+def _load_loop() -> tuple[jit.Library, int]:
     files = sorted(Path(_loop.__file__).parent.glob("[a-z]*.py"))
     compiler = [Path(__file__).with_name(name) for name in ("translate.py", "jit.py", "engine.py")]
 
@@ -53,7 +53,7 @@ def _load_loop() -> tuple[jit.Library, Callable[[Any], int]]:
     for name in _ROUTINES:
         jit.publish(f"portflow_{name}", library.address(f"portflow_{name}"))
     jit.publish("portflow_call_back", ctypes.cast(_CALL_BACK, ctypes.c_void_p).value or 0)
-    return library, ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)(library.address("portflow_advance"))
+    return library, library.address("portflow_advance")
 
 
 def _address(array: Any, kind: str = "Floats") -> int:
@@ -112,7 +112,11 @@ class NativeEngine:
 
     def __init__(self) -> None:
         with _lock:
-            _, self._advance = _load_loop()
+            _, address = _load_loop()
+        # With callbacks it keeps the GIL, which threads would otherwise hand over at every call.
+        self._advance, self._advance_in_python = (
+            kind(ctypes.c_int64, ctypes.c_void_p)(address) for kind in (ctypes.CFUNCTYPE, ctypes.PYFUNCTYPE)
+        )
 
     def compile(self, program: Program, scratch: int) -> tuple[Compiled, bool]:
         if (found := _compiled.get((program, scratch))) is not None:
@@ -136,7 +140,8 @@ class NativeEngine:
         _with_callbacks(function, m, callbacks)
 
     def advance(self, loop: Any, callbacks: Callbacks) -> int:
-        return int(_with_callbacks(self._advance, ctypes.addressof(loop), callbacks))
+        advance = self._advance_in_python if callbacks.sites else self._advance
+        return int(_with_callbacks(advance, ctypes.addressof(loop), callbacks))
 
 
 def _with_callbacks(function: Callable[[Any], Any], argument: Any, callbacks: Callbacks) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from portflow import Array, Block, Diagram, Input, PortflowError, State, output, simulate
-from portflow.blocks import Constant, Function, Gain, Integrator, Step, Sum, UnitDelay
+from portflow.blocks import Constant, Function, Gain, Integrator, Mux, Step, Sum, UnitDelay
 
 
 class Tank(Block):
@@ -154,3 +154,11 @@ def test_a_long_chain():
     names = [f"k{i}" for i in range(1500)]
     diagram = Diagram(dict.fromkeys(names, Gain(1.001)), u=Constant(1)).connect(" -> ".join(["u", *names]))
     assert simulate(diagram, 1, record=names[-1])[names[-1]][-1] == pytest.approx(1.001**1500)
+
+
+def test_a_state_widens_again_when_what_feeds_it_does():
+    diagram = Diagram(c=Constant([1, 2]), i=Integrator(), k=Constant(3), m=Mux(), j=Integrator())
+    run = simulate(diagram.connect("c -> i -> m.a", "k -> m.b", "m -> j"), 1)
+    assert run["j"][-1] == pytest.approx([0.5, 1, 3])
+    with pytest.raises(PortflowError, match=r"'j'.*vector"):
+        simulate(diagram.connect("c -> i", "j -> m.a", "k -> m.b", "m -> j"), 1)

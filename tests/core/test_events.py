@@ -5,7 +5,19 @@ import pytest
 from pytest import approx
 
 from portflow import Array, Block, Diagram, Input, SimulationError, State, event, output, simulate
-from portflow.blocks import Function, Hold, Integrator, Ramp, Saturation, Step
+from portflow.blocks import (
+    PID,
+    Compare,
+    Function,
+    Hold,
+    Integrator,
+    Quantizer,
+    Ramp,
+    Saturation,
+    Step,
+    Sum,
+    TransferFunction,
+)
 
 FALL = np.sqrt(2 / 9.81)
 METHODS = ["auto", "stiff", "dop853"]
@@ -259,7 +271,7 @@ def test_chatter_ends_in_an_error():
     diagram = Diagram(x=Integrator(1.0), switch=Switch()).connect("x -> switch -> x")
     with pytest.raises(SimulationError, match="switch") as caught:
         simulate(diagram, 3)
-    assert caught.value.time == approx(1, abs=1e-3)
+    assert 1 <= caught.value.time < 1.01
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -268,3 +280,18 @@ def test_corners_cost_no_accuracy(engine, method):
     run = simulate(diagram.connect("wave -> clip -> x"), np.pi, engine=engine, method=method)
     assert times(run) == approx([np.pi / 6, 5 * np.pi / 6], abs=1e-12)
     assert run["x"][-1] == approx(4 - 2 * np.sqrt(3) + 2 * np.pi / 3, abs=2e-8)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "dopri5"])
+@pytest.mark.parametrize(
+    "watcher", [Saturation(0, 0.5), Compare(">", 0.5), Quantizer(1), Watch(level=0.5)], ids=repr
+)
+def test_a_signal_that_settles_on_a_threshold_does_not_flicker(method, watcher):
+    loop = Diagram(
+        r=Step(1, after=0.5),
+        e=Sum("+-"),
+        pid=PID(2, 2, 0.2),
+        plant=TransferFunction(1, [1, 1.5, 1]),
+        watcher=watcher,
+    ).connect("r -> e.a", "e -> pid -> plant -> e.b", "pid -> watcher")
+    assert 5 < len(simulate(loop, 300, method=method).events) < 80

@@ -1,5 +1,7 @@
 """Orders of convergence, stiff problems, and the change-over between methods."""
 
+import math
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -7,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 from portflow import Array, Block, Diagram, Input, State, simulate
-from portflow.blocks import Gain, Step, Sum
+from portflow.blocks import Gain, Sine, Step, Sum, TransferFunction
 
 
 class Swirl(Block):
@@ -176,3 +178,53 @@ def test_a_state_stops_at_its_limit_and_leaves_it_again(engine, method):
     exact = np.where(run.t < np.pi / 2, np.minimum(np.sin(run.t), 0.5), np.sin(run.t) - 0.5)
     assert run["x"].max() == 0.5
     assert run["x"] == approx(exact, abs=1e-3 if method == "rk4" else 1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+def test_a_limited_state_in_a_stiff_loop(method):
+    class Bounded(Block):
+        u = Input()
+        x = State(0.0, limits=(0.0, 0.4))
+
+        def derivative(self, u):
+            return u
+
+    loop = Diagram(
+        r=Sine(0.1), e=Sum("+-"), k=Gain(20), x=Bounded(), plant=TransferFunction(1, [1e-3, 1.001, 1])
+    ).connect("r -> e.a", "e -> k -> x -> plant -> e.b")
+    run = simulate(loop, 60, method=method)
+    assert run["plant"] == approx(
+        simulate(loop, 60, method="dopri5", rtol=1e-11, atol=1e-13)["plant"], abs=1e-6
+    )
+    assert run.stats.steps < 10_000
+
+
+def test_a_trial_step_outside_a_methods_domain_is_only_rejected(engine):
+    class Draining(Block):
+        h = State(1.0)
+
+        def derivative(self, t, h):
+            return 1 - (1 + 49 * (t > 1)) * math.sqrt(h)
+
+    run = simulate(Draining(), 2, engine=engine, rtol=1e-3, atol=1e-6)
+    assert run["h"][-1] == approx(1 / 50**2, rel=1e-2)
+
+
+def test_a_slow_plant_takes_one_cheap_step_for_each_tick(engine):
+    class Slow(Block):
+        u = Input()
+        x = State(1.0)
+
+        def derivative(self, x, u):
+            return 0.01 * (u - x)
+
+    loop = Diagram(plant=Slow(), law=Gain(-2, dt=1)).connect("plant -> law -> plant")
+    run, whole = (
+        simulate(loop, 100, times=np.arange(201) / 2, engine=engine),
+        simulate(loop, 100, engine=engine),
+    )
+    ticks = (3 * np.exp(-0.01) - 2) ** np.arange(101)
+    assert run["plant"][::2] == approx(ticks, abs=1e-9)
+    assert run["plant"][1::2] == approx((3 * np.exp(-0.005) - 2) * ticks[:-1], abs=1e-9)
+    assert np.array_equal(run["plant"][::2], whole["plant"])
+    assert whole.stats.evaluations < 520

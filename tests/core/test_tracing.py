@@ -3,6 +3,7 @@
 import functools
 import math
 import random
+import threading
 from dataclasses import dataclass, field
 from math import hypot, sqrt
 
@@ -267,10 +268,12 @@ def test_a_run_sees_what_changed_outside_the_block(monkeypatch):
 
 
 def test_random_numbers_are_refused_not_frozen():
-    generator = np.random.default_rng(0)
+    generator, chance, rand = np.random.default_rng(0), random.random, np.random.rand
     functions = [
         lambda x: x + np.random.normal(),
         lambda x: x + random.random(),
+        lambda x: x + (1 if chance() < 1e-9 else 0),
+        lambda x: x + (1 if rand() < 1e-9 else 0),
         lambda x: x + generator.normal(),
         lambda x: x + np.random.default_rng().normal(),
         lambda x: x + (1 if np.random.rand() < 1e-9 else 0),
@@ -342,3 +345,18 @@ def test_the_python_engine_gives_methods_plain_numbers():
 def test_a_method_that_is_called_back_may_itself_simulate():
     inner = Diagram(f=Function(lambda t: special.jv(0, t)))
     check_function(lambda x: simulate(inner, 1, times=[0])["f"][0] * special.jv(0, x), compiled=False)
+
+
+def test_random_numbers_drawn_elsewhere_are_not_blamed_on_a_block():
+    done = threading.Event()
+
+    def draw():
+        while not done.is_set():
+            random.random()
+
+    threading.Thread(target=draw).start()
+    try:
+        for k in range(10):
+            check_function(lambda x, k=k: functools.reduce(lambda v, _: np.sin(v), range(300 + k), x))
+    finally:
+        done.set()
