@@ -158,6 +158,11 @@ class Netlist:
         clocks = (leaf.clock for _, leaf in sorted(self.leaves.items()) if leaf.clock is not None)
         return {clock: number for number, clock in enumerate(dict.fromkeys(clocks))}
 
+    @cached_property
+    def wired(self) -> frozenset[Port]:
+        """The outputs and states that feed an input."""
+        return frozenset(source.port for source in self.sources.values())
+
     def state(self, port: Port) -> StateSpec | None:
         """The declaration of `port`, if it is a state."""
         return None if port[0] == OUTSIDE else self.leaves[port[0]].interface.states.get(port[1])

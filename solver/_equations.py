@@ -196,7 +196,8 @@ class Equations:
             now.replaced["held", port] = memory.read(("state", port))
             now.write(memory["held", port], now.replaced["held", port])
         for port in stint.outputs:
-            now.write(memory["held", port], now.signal(Source(*port)))
+            if port not in self.layout.idle:
+                now.write(memory["held", port], now.signal(Source(*port)))
         for leaf in (now.netlist.leaves[path] for path in stint.updated):
             face = leaf.interface
             between = [name for name in leaf.methods if name != "update" and name not in face.outputs]

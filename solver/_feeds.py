@@ -22,8 +22,24 @@ _NOTHING = np.zeros(1)
 
 def stream(seed: int, port: Port) -> np.random.Generator:
     """The random numbers of one `Random` declaration, which depend on nothing but the seed and its path."""
-    key = hashlib.sha256(f"{seed} {'.'.join(port)}".encode()).digest()
-    return np.random.Generator(np.random.PCG64(int.from_bytes(key[:16], "little")))
+    digest = hashlib.sha256(f"{seed} {'.'.join(port)}".encode()).digest()
+    return np.random.Generator(np.random.PCG64(_key_type()(digest)))
+
+
+@cache
+def _key_type() -> Any:
+    """The class is made on first use, since numpy.random is slow to import."""
+
+    class Key(np.random.bit_generator.ISeedSequence):
+        """Seeds a generator with a digest as it is. numpy would hash it again, at a tenth of a short run."""
+
+        def __init__(self, digest: bytes) -> None:
+            self.digest = digest
+
+        def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+            return np.frombuffer(self.digest, np.dtype(dtype).newbyteorder("<"), n_words).astype(dtype)
+
+    return Key
 
 
 def draw(generator: np.random.Generator, distribution: str, count: int) -> Any:

@@ -67,7 +67,9 @@ class Layout:
             memory.add(("guess", port), shapes[port])
         self.dynamic = memory.size
 
-        wired = {source.port for source in netlist.sources.values()}
+        wired = netlist.wired
+        self.idle = set() if watched is None else set(shapes.graph).difference(wired, watched)
+        """The outputs that nothing looks at."""
         self.shown = [
             port
             for port in states

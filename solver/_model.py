@@ -154,7 +154,7 @@ class Model:
 def model_for(
     netlist: Netlist, outside: Mapping[str, Array], engine: Engine, watched: frozenset[Port] | None
 ) -> Model:
-    """A model of the netlist that shows the `watched` sampled states, or all of them."""
+    """A model of the netlist that shows what is wired and the `watched` ports, or else everything."""
     if "structure" not in netlist.memo:
         netlist.units  # noqa: B018 - refuses units that differ
         clocks = netlist.clocks

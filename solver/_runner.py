@@ -81,7 +81,7 @@ class Runner:
         check_inputs(netlist, settings.inputs)
         self.signals = recorded(netlist, settings.record)
         self.sources = tuple(dict.fromkeys(self.signals.values()))
-        watched = frozenset(source.port for source in self.sources if netlist.state(source.port))
+        watched = frozenset(source.port for source in self.sources) - netlist.wired
         self.engine = engine = engine_named(settings.engine)
         self.model = model = model_for(netlist, settings.inputs, engine, None if watch_all else watched)
         self.compilations_before = model.compilations

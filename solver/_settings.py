@@ -27,7 +27,9 @@ class Settings(NamedTuple):
 
 
 def positive(value: Any, name: str, zero: bool = False) -> float:
-    if not isinstance(value, Real) or not (0 < float(value) < math.inf or (zero and value == 0)):
+    if not isinstance(value, (float, int, Real)) or not (
+        0 < float(value) < math.inf or (zero and value == 0)
+    ):
         raise PortflowError(f"{name} must be a finite number above zero{', or zero' * zero}, not {value!r}.")
     return float(value)
 
@@ -42,7 +44,7 @@ def checked_settings(
     engine: str,
     inputs: Mapping[str, Array] | None,
 ) -> Settings:
-    if not isinstance(seed, Integral) or seed < 0:
+    if not isinstance(seed, (int, Integral)) or seed < 0:
         raise PortflowError(f"seed must be a whole number, zero or more, not {seed!r}.")
     paths = None if record is None else (record,) if isinstance(record, str) else tuple(record)
     if not all(isinstance(path, str) for path in paths or ()):

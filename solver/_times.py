@@ -72,13 +72,12 @@ def default_rows(clock: Clock | None, start: float, until: float) -> int:
 
 def default_times(clock: Clock | None, start: float, until: float) -> Any:
     """The ticks of a clock, or else an even grid, and both ends."""
-    rows = default_rows(clock, start, until)
     if clock is None:
+        rows = default_rows(clock, start, until)
         times = np.arange(rows, dtype=float) * (until - start) / max(rows - 1, 1) + start
     else:
         timer = clock_timer(clock)
-        first = timer.count(start) - 1
-        times = np.arange(first, first + rows, dtype=float)
+        times = np.arange(timer.count(start) - 1, timer.count(until) + 1, dtype=float)
         times *= timer.period
         times += timer.times[0]
         times /= timer.scale

@@ -210,9 +210,12 @@ class SegmentEmitter:
         chunk_of, last_use, work = [0] * tape.arity, {}, 0
         for op, positions, _ in tape.code:
             work += op not in ("item", "constant")
+            last_use.update(dict.fromkeys(positions, len(chunk_of)))
             chunk_of.append(work // CHUNK)
-            last_use.update(dict.fromkeys(positions, chunk_of[-1]))
-        last_use.update(dict.fromkeys(tape.results, work // CHUNK))
+        last_use.update(dict.fromkeys(tape.results, len(chunk_of)))
+        chunk_of.append(work // CHUNK)
+        read_until = {place: last_use.get(position, 0) for position, place in enumerate(segment.loads)}
+        home = dict(zip(tape.results, segment.stores))
         for position, (op, positions, data) in enumerate(tape.code, tape.arity):
             if chunk_of[position] > len(self.functions):
                 self._close()
@@ -222,7 +225,10 @@ class SegmentEmitter:
                 self.place[position] = self.place[positions[0]] + data
             elif op in SCALAR:
                 self.register[position] = self.body.scalar(op, [self._value(p) for p in positions])
-                if last_use.get(position, 0) > chunk_of[position]:
+                if position in home and read_until.get(home[position], 0) <= position:
+                    self.place[position] = home[position]  # Storing it now frees its register.
+                    self.body.store(home[position], self.register[position])
+                elif chunk_of[last_use.get(position, 0)] > chunk_of[position]:
                     self._spill(position)
             else:
                 self.place[position] = self._bulk(op, data, positions)

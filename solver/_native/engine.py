@@ -58,9 +58,9 @@ def _load_loop() -> tuple[jit.Library, int]:
 
 def _address(array: Any, kind: str = "Floats") -> int:
     assert array.dtype == _DTYPES[kind]
-    try:  # Four times as fast as asking numpy, but only for arrays that are writable and not empty.
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
-    except (TypeError, ValueError):
+    try:  # Four times as fast as asking numpy, but only for arrays that are writable.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
+    except TypeError:
         assert array.flags.c_contiguous
         return int(array.ctypes.data)
 
@@ -72,7 +72,7 @@ class _Pointer:
         self.name, self.kind, self.field = name, kind, f"_{name}"
 
     def __set__(self, loop: Any, value: Any) -> None:
-        vars(loop)[self.name] = value
+        loop.__dict__[self.name] = value
         if self.kind == "Program":
             address = value.address
         elif self.kind == "Tables":

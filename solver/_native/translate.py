@@ -37,6 +37,12 @@ _COMPARISONS = {
 }
 _DECLARATIONS = [f"declare double @llvm.{name}.f64(double)" for name in ("sqrt", "fabs", "floor")]
 _DECLARATIONS.append("declare double @llvm.pow.f64(double, double)")
+# Outside `matrices` most loops run a few times, where vectors and unrolling cost more than they save.
+_DECLARATIONS += [
+    "!0 = distinct !{!0, !1, !2}",
+    '!1 = !{!"llvm.loop.vectorize.width", i32 1}',
+    '!2 = !{!"llvm.loop.unroll.disable"}',
+]
 
 
 def literal(value: float) -> str:
@@ -80,6 +86,7 @@ def _kinds(function: ast.FunctionDef) -> tuple[list[str], str]:
 class _Function:
     def __init__(self, functions: dict[str, ast.FunctionDef], module: ModuleType) -> None:
         self.functions, self.constants = functions, vars(module)
+        self.vectorized = module.__name__.endswith(".matrices")
         self.variables: dict[str, str] = {}
         self.lines: list[str] = []
         self.count = 0
@@ -218,7 +225,7 @@ class _Function:
         self.loops.pop()
         self.jump(f"br label %{following}", following)
         advance()
-        self.jump(f"br label %{head}", after)
+        self.jump(f"br label %{head}{'' if self.vectorized else ', !llvm.loop !0'}", after)
 
     def count_through(self, bounds: list[ast.expr], body: Callable[[Value], None]) -> None:
         start, end = (self.typed(bound, "int") for bound in [ast.Constant(0), *bounds[:2]][-2:])
