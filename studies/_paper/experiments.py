@@ -109,14 +109,13 @@ class Experiments:
 
     @cached_property
     def noise_in_levels(self) -> dict[str, float]:
-        """The RMS distance of the true h1 and h2 from those of the same loop without noise."""
+        """The standard deviation of the true h1 and h2 from seed to seed, as an RMS over time."""
 
-        def distance(name: str, seed: int) -> float:
-            noisy = simulate(self.loops[name], UNTIL, seed=seed, record="plant.h")["plant.h"]
-            return float(np.sqrt(np.mean((noisy - calm[name])[START:, :2] ** 2)))
+        def scatter(loop: Diagram) -> float:
+            runs = (simulate(loop, UNTIL, seed=seed, record="plant.h") for seed in range(max(self.seeds, 2)))
+            return float(np.sqrt(np.var([run["plant.h"][START:, :2] for run in runs], axis=0, ddof=1).mean()))
 
-        calm = {name: self.quiet.run(name)["plant.h"] for name in self.loops}
-        return {name: float(np.mean([distance(name, s) for s in range(self.seeds)])) for name in self.loops}
+        return {name: scatter(loop) for name, loop in self.loops.items()}
 
     @cached_property
     def filters(self) -> dict[Scenario, dict[str, float]]:

@@ -20,7 +20,7 @@ def _digits(value: float) -> str:
 
 
 def _mm(metres: float) -> str:
-    return f"{_digits(1000 * metres)} mm"
+    return f"{_digits(1000 * metres)}\u00a0mm"
 
 
 def _of(comparison: Comparison, metric: str) -> dict[str, float]:

@@ -126,7 +126,7 @@ def _page(runs: Experiments, drawings: list[Html], graphs: list[Html]) -> Html:
     )
     paper = runs.scenarios[PAPER]
     noise = paragraph(
-        "Noise in the levels is the RMS distance of the true h1 and h2 from those of a run without noise."
+        "Noise in the levels is the standard deviation of the true h1 and h2 from seed to seed."
     )
     return page(
         "The three-tank paper, tested",

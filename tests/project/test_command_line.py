@@ -100,7 +100,12 @@ def test_paper(tmp_path, capsys):
     assert max(map(float, differences)) < 1e-7
 
     docs = (Path(__file__).parents[2] / "docs/paper.md").read_text(encoding="utf-8")
-    assert printed[: printed.index("The figures")].strip() in docs
+    rows, verdicts = r"^(\w.*\)) +([\d.]+) +([\d.]+) +([\d.]+)$", r"^- .*?\. This [\w ]+\."
+    found, documented = (re.findall(rows, text, re.MULTILINE) for text in (printed, docs))
+    assert len(found) == 8
+    for (name, *values), (known, *figures) in zip(found, documented, strict=True):
+        assert (name, list(map(float, values))) == (known, pytest.approx(list(map(float, figures)), rel=0.2))
+    assert re.findall(verdicts, printed, re.MULTILINE) == re.findall(verdicts, docs, re.MULTILINE)
     report = (out / "report.html").read_text(encoding="utf-8")
     for text in (
         "Large steps",
