@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_TICKS = 5_000_000
-PATCHY_Q = 1e-8
+PATCHY_Q = 1e-7
 """The least Q, in m² per second, where sensors keep coming and going: there the rules let Q die away."""
 ON_TICK = 0.05
 """A row within this fraction of a period from a tick counts as on it."""

@@ -20,7 +20,7 @@ from .point import OperatingPoint, Values, moment
 from .signals import Signals, is_given, locate, paths
 
 
-class Linearization(StateSpace):  # type: ignore[misc]
+class Linearization(StateSpace):
     """A `StateSpace` in deviations from the point `x_op`, `u_op`, `y_op`."""
 
     x_op: Array = field(default=0.0, kw_only=True)

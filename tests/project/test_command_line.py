@@ -75,7 +75,8 @@ def test_a_bad_target_is_one_line_on_stderr(script, capsys, target, message):
     assert message in err
 
 
-def test_paper(tmp_path, capsys):
+def test_paper(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "110")
     assert main(["paper", "--out", str(tmp_path / "a" / "b"), "--check"]) == 0
     printed, out = capsys.readouterr().out, tmp_path / "a" / "b"
     figures = [

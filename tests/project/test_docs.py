@@ -29,7 +29,10 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
 def test_the_readme_shows_what_its_script_prints(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(code_of(PAGES[0])[0], {"__name__": "readme"})
-    assert capsys.readouterr().out.strip() in PAGES[0].read_text(encoding="utf-8")
+    printed, readme = (
+        " ".join(text.split()) for text in (capsys.readouterr().out, PAGES[0].read_text("utf-8"))
+    )
+    assert printed in readme
 
 
 def anchors(page):

@@ -35,7 +35,10 @@ def test_a_folder_imports_only_the_layers_below_it(folder):
         package = file.relative_to(ROOT).parts[:-1]
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
-                target = [*package[: len(package) - node.level + 1], *(node.module or "").split(".")]
+                target = [
+                    *package[: len(package) - node.level + 1],
+                    *(node.module or node.names[0].name).split("."),
+                ]
                 assert target[0] in MAY_IMPORT[folder] | {folder}, f"{file.name} imports {node.module}"
             elif isinstance(node, ast.Import | ast.ImportFrom):
                 names = [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]
@@ -107,7 +110,7 @@ def test_mypy_accepts_the_tutorial_and_knows_the_arguments_of_blocks(tmp_path):
         shutil.copytree(ROOT / folder, tmp_path / "portflow" / folder)
     tutorial = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     script = "".join(re.findall(r"^```python\n(.*?)^```", tutorial, re.DOTALL | re.MULTILINE))
-    (tmp_path / "script.py").write_text(script + "Tank(aera=1)\nStep(at='now')\n", encoding="utf-8")
+    (tmp_path / "script.py").write_text(script + "Tank(aera=1)\nSum(signs=1)\n", encoding="utf-8")
     skipped = "[mypy-matplotlib.*,bdsim.*,casadi.*,dask.*,distributed.*,control.*]\nfollow_imports = skip\n"
     (tmp_path / "mypy.ini").write_text(
         "[mypy]\nfollow_imports = silent\nignore_missing_imports = True\n" + skipped
@@ -119,4 +122,4 @@ def test_mypy_accepts_the_tutorial_and_knows_the_arguments_of_blocks(tmp_path):
     ]
     assert len(errors) == 2, errors
     assert '"aera"' in errors[0]
-    assert '"at"' in errors[1]
+    assert '"signs"' in errors[1]
