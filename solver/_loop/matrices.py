@@ -15,16 +15,30 @@ def dot(a: Floats, b: Floats, n: int) -> float:
     return total
 
 
+def add_rows(row: Floats, sign: float, weights: Floats, b: Floats, count: int, n: int) -> None:
+    """Add ± a weighted sum of the first rows of b, four at a time, which saves loads and stores of `row`."""
+    whole = count // 4 * 4
+    for k in range(0, whole, 4):
+        first = sign * weights[k]
+        second = sign * weights[k + 1]
+        third = sign * weights[k + 2]
+        fourth = sign * weights[k + 3]
+        rows = b[k * n :]
+        row[:n] += (first * rows[:n] + second * rows[n : 2 * n]) + (
+            third * rows[2 * n : 3 * n] + fourth * rows[3 * n : 4 * n]
+        )
+    for k in range(whole, count):
+        first = sign * weights[k]
+        row[:n] += first * b[k * n : k * n + n]
+
+
 def multiply(out: Floats, a: Floats, b: Floats, rows: int, inner: int, columns: int) -> None:
     for i in range(rows):
         if columns == 1:
             out[i] = dot(a[i * inner :], b, inner)
             continue
-        row = out[i * columns :]
-        row[:columns] = 0.0
-        for k in range(inner):
-            weight = a[i * inner + k]
-            row[:columns] += weight * b[k * columns : k * columns + columns]
+        out[i * columns : i * columns + columns] = 0.0
+        add_rows(out[i * columns :], 1.0, a[i * inner :], b, inner, columns)
 
 
 def swap_rows(a: Floats, first: int, second: int, width: int) -> None:
@@ -66,10 +80,8 @@ def substitute(lu: Floats, pivots: Floats, b: Floats, n: int, columns: int) -> N
 def eliminate(weights: Floats, b: Floats, row: int, first: int, last: int, columns: int) -> None:
     if columns == 1:
         b[row] -= dot(weights[first:], b[first:], last - first)
-        return
-    for k in range(first, last):
-        weight = weights[k]
-        b[row * columns : row * columns + columns] -= weight * b[k * columns : k * columns + columns]
+    else:
+        add_rows(b[row * columns :], -1.0, weights[first:], b[first * columns :], last - first, columns)
 
 
 def solve(out: Floats, a: Floats, b: Floats, work: Floats, n: int, columns: int) -> None:

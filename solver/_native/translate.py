@@ -37,12 +37,16 @@ _COMPARISONS = {
 }
 _DECLARATIONS = [f"declare double @llvm.{name}.f64(double)" for name in ("sqrt", "fabs", "floor")]
 _DECLARATIONS.append("declare double @llvm.pow.f64(double, double)")
-# Outside `matrices` most loops run a few times, where vectors and unrolling cost more than they save.
 _DECLARATIONS += [
     "!0 = distinct !{!0, !1, !2}",
     '!1 = !{!"llvm.loop.vectorize.width", i32 1}',
     '!2 = !{!"llvm.loop.unroll.disable"}',
+    "!3 = distinct !{!3, !4}",
+    '!4 = !{!"llvm.loop.interleave.count", i32 1}',
 ]
+# Outside `matrices` most loops run a few times, where vectors and unrolling cost more than they save.
+# Inside, rows are often too short for several vectors at a time.
+_SHORT_LOOPS, _ROW_LOOPS = ", !llvm.loop !0", ", !llvm.loop !3"
 
 
 def literal(value: float) -> str:
@@ -86,7 +90,7 @@ def _kinds(function: ast.FunctionDef) -> tuple[list[str], str]:
 class _Function:
     def __init__(self, functions: dict[str, ast.FunctionDef], module: ModuleType) -> None:
         self.functions, self.constants = functions, vars(module)
-        self.vectorized = module.__name__.endswith(".matrices")
+        self.hints = _ROW_LOOPS if module.__name__.endswith(".matrices") else _SHORT_LOOPS
         self.variables: dict[str, str] = {}
         self.lines: list[str] = []
         self.count = 0
@@ -95,10 +99,13 @@ class _Function:
 
     def define(self, function: ast.FunctionDef, exported: bool) -> str:
         kinds, self.result = _kinds(function)
-        self.flags = " reassoc" if function.name == "dot" else ""
+        self.flags = ""
+        if function.name == "dot":
+            self.flags, self.hints = " reassoc", ""
         parameters = []
         for argument, kind in zip(function.args.args, kinds, strict=True):
-            parameters.append(f"{_llvm(kind)}{' noalias' * (kind == 'Loop')} %{argument.arg}")
+            alone = kind == "Loop" or (function.name, argument.arg) == ("add_rows", "row")
+            parameters.append(f"{_llvm(kind)}{' noalias' * alone} %{argument.arg}")
             self.assign(argument.arg, Value(kind, f"%{argument.arg}"))
         self.statements(function.body)
         head = f"{_llvm(self.result)} @portflow_{function.name}({', '.join(parameters)})"
@@ -225,7 +232,7 @@ class _Function:
         self.loops.pop()
         self.jump(f"br label %{following}", following)
         advance()
-        self.jump(f"br label %{head}{'' if self.vectorized else ', !llvm.loop !0'}", after)
+        self.jump(f"br label %{head}{self.hints}", after)
 
     def count_through(self, bounds: list[ast.expr], body: Callable[[Value], None]) -> None:
         start, end = (self.typed(bound, "int") for bound in [ast.Constant(0), *bounds[:2]][-2:])
