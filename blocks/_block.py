@@ -61,7 +61,21 @@ class Block(_Parameterized):
                 f"{cls.__name__} defines __init__. Declare parameters as annotated fields, "
                 "and check or derive values in __post_init__."
             )
+        if inspect.isfunction(vars(cls).get("output")):
+            raise PortflowError(
+                f"{cls.__name__}.output is a plain method, so it is no port. Decorate a method with @output, "
+                "and give it the port's name."
+            )
         collect(cls)
+
+    if not TYPE_CHECKING:
+
+        def __new__(cls, /, *args: Any, **kwargs: Any) -> Self:
+            if "__dataclass_fields__" in vars(cls):
+                raise PortflowError(
+                    f"Remove @dataclass from {cls.__name__}: a block makes its own constructor."
+                )
+            return super().__new__(cls)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         cls = type(self)
@@ -81,6 +95,14 @@ class Block(_Parameterized):
         self._check_clock()
         self.__post_init__()
         self._finish()
+        own_offset = self.dt is not None and cls._parameters["offset"] is not Block._parameters["offset"]
+        if own_offset and any(
+            "offset" in self._interface.attributes_read(m) for m in self._interface.methods
+        ):
+            raise PortflowError(
+                f"{cls.__name__} uses 'offset' in its equations, but for a sampled block that is the time of "
+                "the first tick. Give the parameter another name, such as 'bias'."
+            )
 
     def _begin(self, arguments: dict[str, Any], members: dict[str, Member]) -> None:
         object.__setattr__(self, "_building", members)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import os
+import traceback
 from collections.abc import Iterable
 
 
@@ -32,3 +34,14 @@ def describe_shape(shape: tuple[int, ...]) -> str:
         return "a scalar, shape ()"
     kind = f"{shape[0]}-vector" if len(shape) == 1 else "×".join(map(str, shape)) + " matrix"
     return f"a {kind}, shape {shape}"
+
+
+def describe_error(error: BaseException) -> str:
+    """A sentence on what a user's method raised, with the last line of theirs that it passed."""
+    if isinstance(error, PortflowError):
+        return str(error)
+    where = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if str(frame.f_globals.get("__name__")).partition(".")[0] not in ("portflow", "numpy", "scipy"):
+            where = f" ({os.path.basename(frame.f_code.co_filename)}, line {line})"
+    return f"{type(error).__name__}: {error}{where}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -19,6 +20,7 @@ from ._members import (
     RandomSpec,
     StateSpec,
     argument_names,
+    attributes_read,
 )
 
 M = TypeVar("M", bound=Member)
@@ -59,6 +61,8 @@ class Interface:
                 where = f"The reset of {owner}.{name}"
                 self.methods[f"{name}.reset"] = self._method(where, event.action, [*readable, "fired"])
         self._check(owner)
+        if self.states or self.inputs:
+            self._check_attributes(owner)
 
     def _method(self, where: str, function: Callable[..., Any], readable: list[str]) -> Method:
         required, optional, all_inputs = argument_names(function)
@@ -70,6 +74,26 @@ class Interface:
                 )
         reads = [*required, *(name for name in optional if name in readable)]
         return Method(function, tuple(dict.fromkeys([*reads, *(self.inputs if all_inputs else ())])))
+
+    def attributes_read(self, method: str) -> frozenset[str]:
+        """What a user's method reads as `self.name`."""
+        function = self.methods[method].function
+        if not inspect.isfunction(function) or (function.__module__ or "").startswith("portflow."):
+            return frozenset()
+        return attributes_read(function.__code__)
+
+    def _check_attributes(self, owner: str) -> None:
+        """`self.x` is the initial value. That is what a reset may want, or a method that also names x."""
+        for name, method in self.methods.items():
+            for read in sorted(self.attributes_read(name)):
+                if read in self.inputs or (
+                    read in self.states and read not in method.reads and "." not in name
+                ):
+                    meaning = "only its initial value" if read in self.states else "only its declaration"
+                    raise PortflowError(
+                        f"{owner}.{name} reads self.{read}, which is {meaning}. To get the present value, "
+                        f"name it as an argument: def {name.rpartition('.')[2]}(self, {read})."
+                    )
 
     def _check(self, owner: str) -> None:
         if "t" in self.members:

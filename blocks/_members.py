@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import dis
 import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from types import MethodType
+from itertools import pairwise
+from types import CodeType, MethodType
 from typing import Annotated, Any, Literal, TypeAlias, overload
 
 import numpy as np
@@ -224,6 +226,20 @@ def event(
             f"An event has no direction {direction!r}. {suggestion(str(direction), DIRECTIONS, 'directions')}"
         )
     return lambda method: EventSpec(method, direction, stop, corner)
+
+
+@lru_cache(maxsize=4096)
+def attributes_read(code: CodeType) -> frozenset[str]:
+    """The names that a method's own code reads as `self.name`."""
+    found = set()
+    for first, second in pairwise(dis.get_instructions(code)):
+        loaded = first.argval[-1] if isinstance(first.argval, tuple) and first.argval else first.argval
+        if first.opname.startswith(("LOAD_FAST", "LOAD_DEREF")) and second.opname in (
+            "LOAD_ATTR",
+            "LOAD_METHOD",
+        ):
+            found.update([second.argval] if (loaded,) == code.co_varnames[:1] else [])
+    return frozenset(found)
 
 
 @lru_cache(maxsize=4096)

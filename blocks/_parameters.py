@@ -118,6 +118,10 @@ def bind(cls: type[Block], args: tuple[Any, ...], kwargs: dict[str, Any]) -> dic
         )
     given = dict(zip(positional, args))
     for name, value in kwargs.items():
+        if name not in cls._parameters and isinstance(getattr(cls, name, None), Real | list | np.ndarray):
+            raise PortflowError(
+                f"{cls.__name__}.{name} is no parameter. Annotate it, as in '{name}: float = …'."
+            )
         if name not in cls._parameters:
             raise PortflowError(
                 f"{cls.__name__} has no parameter '{name}'. "

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ._call import Call, as_floats, fits, separate
-from ._errors import PortflowError, describe_shape
+from ._errors import PortflowError, describe_error, describe_shape
 from ._members import Array, Shape
 from ._netlist import OUTSIDE, Leaf, Netlist, Port
 from ._order import Group, feedthrough, in_order
@@ -151,8 +151,8 @@ class Shapes:
                 as_floats(x) for x in separate(method.function(leaf.block, **arguments), _results(leaf, name))
             ]
         except Exception as cause:
-            fault = str(cause) if isinstance(cause, PortflowError) else f"{type(cause).__name__}: {cause}."
-            error = PortflowError(f"{leaf} failed in {name} at t = 0: {fault}{self._inputs(leaf, name)}")
+            shapes = self._inputs(leaf, name) * isinstance(cause, ValueError | IndexError | TypeError)
+            error = PortflowError(f"{leaf} failed in {name} at t = 0: {describe_error(cause)}{shapes}")
             error.__cause__ = cause
             self._errors.append(error)
             return None

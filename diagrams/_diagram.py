@@ -279,6 +279,11 @@ def _checked(name: str, part: object) -> Block:
         raise PortflowError(
             f"'{name}' is the class {part.__name__}. Make a block of it: {part.__name__}(...)."
         )
+    library = type(part).__module__.partition(".")[0]
+    if library in ("bdsim", "control", "scipy"):
+        raise PortflowError(
+            f"'{name}' comes from {library}. Make it a block with portflow.interop.from_{library}."
+        )
     if not isinstance(part, Block):
         raise PortflowError(
             f"'{name}' must be a block, not {type(part).__name__}. Wrap a number in Constant and a function "

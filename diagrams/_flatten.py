@@ -34,7 +34,8 @@ class _Flattener:
         self._visit(diagram, "", None, unwired)
         if unwired:
             raise PortflowError(
-                f"Nothing is wired to {listing(map(repr, unwired))}. Connect a signal, or a Constant."
+                f"Nothing is wired to {listing(map(repr, unwired))}. Connect a signal, or a Constant; "
+                "connect returns a new diagram, so keep what it gives."
             )
 
     def _visit(self, diagram: Diagram, prefix: str, clock: Clock | None, unwired: list[str]) -> None:
@@ -85,6 +86,8 @@ class _Flattener:
             return Source(OUTSIDE, name).narrowed(select)
         if owner in self.leaves:
             return Source(owner, source_port(owner, self.blocks[owner], name)).narrowed(select)
+        if path == "t":
+            raise PortflowError("Time is no signal. A result has it as run.t.")
         known = [f"{p}.{port}" for p, b in self.blocks.items() for port in b.output_names + b.state_names]
         raise PortflowError(
             f"There is no signal '{path}'. " + suggestion(path, [*known, *self.outputs], "signals")

@@ -21,6 +21,7 @@ from ._leap import zonneveld
 from ._loop import leaps
 from ._loop.state import TIME, UNSOLVED
 from ._program import Program, Segment
+from ._switches import switches_on_time
 from ._ticks import MIXED, Stint, schedule
 
 Invoke = Callable[[Leaf, str, list[Any], Sym], list[Any]]
@@ -101,6 +102,7 @@ class Equations:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.memory = layout, layout.memory
         self.preparations: list[Segment] = []
+        self._switches: list[Any] = []
 
     def _prepare(self, places: Sequence[int], values: list[Any]) -> None:
         tape, free = record(values)
@@ -147,6 +149,21 @@ class Equations:
                     slope = np.where(least > slope, least, slope)
                 slopes.append(slope)
         return flat(*slopes)
+
+    def find_switches(self, invoke: Invoke) -> int:
+        """Give a guard to each switch on the time in the derivative or in a delayed signal. Says how many."""
+        layout, now = self.layout, Moment(self.layout, invoke)
+        flowing = (leaf for leaf in layout.leaves if leaf.clock is None or leaf.integrates)
+        if (layout.n or layout.pasts) and any(
+            "t" in m.reads for leaf in flowing for m in leaf.methods.values()
+        ):
+            keys = [
+                *(("state", port) for port in layout.continuous),
+                *(("fed", port) for port in layout.pasts),
+            ]
+            moving = {place for key in keys for place in self.memory[key]}
+            self._switches = switches_on_time(self._slopes(now) + self._delayed_inputs(now), moving)
+        return len(self._switches)
 
     def derivative(self, invoke: Invoke) -> Program:
         now = Moment(self.layout, invoke)
@@ -211,7 +228,7 @@ class Equations:
 
     def guards(self, invoke: Invoke) -> Program:
         now = Moment(self.layout, invoke)
-        now.write(self.layout.guard_values, *(now.output(port) for port in self.layout.events))
+        now.write(self.layout.guard_values, *map(now.output, self.layout.events), self._switches)
         return self._segment(now.writes)
 
     def resets(self, invoke: Invoke) -> Program:
@@ -239,14 +256,14 @@ class Equations:
             now.write(memory["state", port], now.read(("staged", port)))
         return program + self._segment(now.writes)
 
-    def delayed(self, invoke: Invoke) -> Program:
-        now = Moment(self.layout, invoke)
+    def _delayed_inputs(self, now: Moment) -> list[Any]:
         now.stepping = True
         leaves = [(now.netlist.leaves[path], name) for path, name in self.layout.pasts]
-        now.write(
-            self.layout.delayed,
-            *(now.argument(leaf, leaf.interface.pasts[name].input) for leaf, name in leaves),
-        )
+        return flat(*(now.argument(leaf, leaf.interface.pasts[name].input) for leaf, name in leaves))
+
+    def delayed(self, invoke: Invoke) -> Program:
+        now = Moment(self.layout, invoke)
+        now.write(self.layout.delayed, self._delayed_inputs(now))
         return self._segment(now.writes)
 
     def record(self, invoke: Invoke, sources: tuple[Source, ...]) -> Program:

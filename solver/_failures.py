@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..blocks._errors import PortflowError
+from ..blocks._errors import PortflowError, describe_error
 from ..blocks._netlist import Port, Source
 from ._loop import state
 
@@ -30,11 +30,7 @@ def explain(runner: Runner, status: int) -> BaseException:
     if failure is not None and loop.m[state.ABORTED]:
         if not isinstance(failure.error, Exception):
             return failure.error
-        cause = (
-            failure.error
-            if isinstance(failure.error, PortflowError)
-            else f"{type(failure.error).__name__}: {failure.error}"
-        )
+        cause = describe_error(failure.error)
         site = failure.site
         error = SimulationError(
             f"{leaves[site.path]} failed in {site.call.name} at t = {failure.time:.9g}: {cause}", failure.time

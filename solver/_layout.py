@@ -85,7 +85,13 @@ class Layout:
         self.due = memory.reserve(len(clocks))
         self._add_fed()
         self._add_limits(states)
-        self._add_guards()
+        self._moving = self._varying()
+        self.events: dict[Port, EventSpec] = {
+            (leaf.path, name): event
+            for leaf in leaves
+            for name, event in leaf.interface.events.items()
+            if (leaf.path, name) in self._moving or not event.corner or event.stop or event.action
+        }
 
     def _add_held(self, leaf: Leaf) -> None:
         face = leaf.interface
@@ -129,22 +135,19 @@ class Layout:
                         (("low", "high")[side], port), self.shapes[port], _member(port, limit), True
                     )
 
-    def _add_guards(self) -> None:
-        varying = self._varying()
-        self.events: dict[Port, EventSpec] = {}
-        for leaf in self.leaves:
-            for name, event in leaf.interface.events.items():
-                if (leaf.path, name) in varying or not event.corner or event.stop or event.action:
-                    self.events[leaf.path, name] = event
+    def add_guards(self, unlisted: int) -> None:
+        """Places for the elements of the events, and then for so many corners that no block declares."""
+        varying = self._moving
         self.guards = [
             Guard(port, index if self.shapes[port] else None)
             for port in self.events
             for index in range(math.prod(self.shapes[port]))
         ]
-        self.guard_values = self.memory.reserve(len(self.guards))
+        self.guard_values = self.memory.reserve(len(self.guards) + unlisted)
         self.fired_at = self.memory.size
         for port in self.events:
             self.memory.add(("fired", port), self.shapes[port])
+        unused = self.memory.reserve(unlisted)
         kinds = []
         for port, _ in self.guards:
             event = self.events[port]
@@ -153,8 +156,10 @@ class Layout:
             )
             flags += events.RESETS * (event.action is not None)
             kinds += [_DIRECTIONS[event.direction], flags, self.memory.add(("reset", port), ())[0]]
+        for place in unused:
+            kinds += [events.EITHER, events.CORNER + events.VARIES + events.UNLISTED, place]
         self.guard_kind = np.array(kinds, np.int64)
-        self.scanning = not varying.isdisjoint(self.events)
+        self.scanning = bool(unlisted) or not varying.isdisjoint(self.events)
 
     def _varying(self) -> set[Port]:
         """The outputs, states and events that can move between instants."""

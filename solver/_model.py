@@ -67,6 +67,7 @@ class Model:
             for name in leaf.methods if engine.name != "python" else ():
                 if name not in leaf.interface.events or (leaf.path, name) in self.layout.events:
                     self._trace(leaf, name)
+        self.layout.add_guards(self._equations.find_switches(self._inline))
         self._equations.prepare_holds(self._call_back if engine.name == "python" else self._inline)
 
     def _trace(self, leaf: Leaf, method: str) -> Trace:

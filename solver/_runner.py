@@ -94,7 +94,7 @@ class Runner:
         needed = {
             "derivative": layout.n,
             "tick": layout.due,
-            "guards": layout.guards,
+            "guards": layout.guard_values,
             "delayed": layout.pasts,
         }
         needed["resets"] = any(event.action for event in layout.events.values())

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
+from ..blocks._block import Block
 from ..blocks._errors import PortflowError, listing, suggestion
 from ..blocks._members import Array, numbers
 from ..blocks._netlist import OUTSIDE, Netlist, Source
@@ -49,6 +50,11 @@ def checked_settings(
     paths = None if record is None else (record,) if isinstance(record, str) else tuple(record)
     if not all(isinstance(path, str) for path in paths or ()):
         raise PortflowError(f"record takes paths of signals, such as ['tank.h'], not {record!r}.")
+    for name, value in (inputs or {}).items():
+        if isinstance(value, Block) or callable(value):
+            raise PortflowError(
+                f"inputs takes constants. To drive '{name}' with a source, wire one to it in a Diagram."
+            )
     return Settings(
         int(seed),
         paths,

@@ -278,7 +278,7 @@ def _frame(runner: Runner) -> tuple[Any, ...]:
     layout, leaves = runner.model.layout, runner.netlist.leaves
     return (
         [(key, region) for key, region in layout.memory.regions.items() if region[0].start < layout.dynamic],
-        (runner.netlist.clocks, layout.clock, layout.guards, layout.randoms),
+        (runner.netlist.clocks, layout.clock, layout.guards, len(layout.guard_values), layout.randoms),
         [leaves[path].interface.pasts[name].seconds for path, name in layout.pasts],
         [(source, runner.shape(source)) for source in runner.sources],
     )

@@ -31,7 +31,7 @@ def set_up_states(loop: Loop, layout: Layout, settings: Settings) -> None:
 
 
 def set_up_guards(loop: Loop, layout: Layout) -> None:
-    loop.guard_count = count = len(layout.guards)
+    loop.guard_count = count = len(layout.guard_values)
     loop.guard = np.zeros(events.GUARD * count)
     if count:
         loop.guard[events.FIRED :: events.GUARD] = -math.inf

@@ -15,6 +15,7 @@ STOPS = 1
 RESETS = 2
 CORNER = 4
 VARIES = 8
+UNLISTED = 16
 
 # Columns of `guard`.
 SIDE = 0  # The sign that it had last: 1, −1, or 0 if it has only been zero.
@@ -166,7 +167,7 @@ def settle(s: Loop) -> int:
             m[s.fired_at + i] = 0.0
             if fires(s, i, s.samples[i]):
                 s.order = 0
-                if note(s, i):
+                if not s.guard_kind[3 * i + 1] & UNLISTED and note(s, i):
                     s.culprit = i
                     return ENDLESS
                 if s.found:

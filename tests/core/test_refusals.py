@@ -1,7 +1,10 @@
 """Bad input gets an error that names the block, the port or the cause."""
 
+import dataclasses
+
 import numpy as np
 import pytest
+import scipy.signal
 
 from portflow import (
     Block,
@@ -295,3 +298,44 @@ def test_limits_on_size_and_nesting():
     many = Diagram({f"k{i}": Gain(1) for i in range(150)})
     with refused("20,000 blocks"):
         Diagram({f"k{i}": many for i in range(150)})
+
+
+def test_habits_from_other_classes():
+    class ReadsState(Tank):
+        def derivative(self, q):
+            return q - self.h
+
+    class ReadsInput(Tank):
+        def derivative(self, h):
+            return self.q - h
+
+    class Sensor(Block):
+        offset: float = 0.5
+        u = Input()
+
+        @output
+        def y(self, u):
+            return u + self.offset
+
+    @dataclasses.dataclass
+    class Decorated(Tank):
+        k: float = 1.0
+
+    class Unannotated(Tank):
+        k = 2
+
+    for make, words in [
+        (ReadsState, "def derivative(self, h)"),
+        (ReadsInput, "def derivative(self, q)"),
+        (lambda: Sensor(dt=0.1), "first tick"),
+        (Decorated, "Remove @dataclass"),
+        (lambda: Unannotated(k=3), "'k: float"),
+        (lambda: type("Plain", (Tank,), {"output": lambda self, h: h}), "@output"),
+        (lambda: Diagram(g=scipy.signal.lti([1], [1, 1])), "from_scipy"),
+        (lambda: simulate(Tank(), 1, inputs={"q": Step(1)}), "wire"),
+        (lambda: simulate(Diagram(u=Step(1)), 1)["t"], "run.t"),
+        (lambda: simulate(Function(lambda t: t + missing), 1), "(test_refusals.py, line"),  # noqa: F821
+    ]:
+        with refused(words):
+            make()
+    assert simulate(Sensor(), 1, inputs={"u": 1})["y"][0] == 1.5

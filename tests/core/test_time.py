@@ -10,6 +10,8 @@ from pytest import approx
 from portflow import Block, Diagram, Input, Piecewise, State, output, simulate
 from portflow.blocks import (
     Constant,
+    Delay,
+    Function,
     Gain,
     Hold,
     Integrator,
@@ -258,3 +260,30 @@ def test_the_logging_grid_changes_nothing(engine):
 def test_a_run_of_no_length(engine):
     run = simulate(sampled_feedback(), 0, engine=engine)
     assert (run.t.tolist(), run["law"].tolist()) == ([0], [-2])
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        lambda t: 1 if 50 < t < 60 else 0,
+        lambda t: np.heaviside(t - 50, 0) - np.heaviside(t - 60, 0),
+        lambda t: np.where(np.floor(t / 10) == 5, 1, 0),
+    ],
+)
+def test_an_if_on_the_time_is_not_stepped_over(engine, pulse):
+    run = simulate(Diagram(u=Function(pulse), lag=Lag(100)).connect("u -> lag"), 100, engine=engine)
+    assert run["lag"][-1] == approx((1 - np.exp(-0.1)) * np.exp(-0.4), abs=2e-8)
+    assert run.events == []
+
+
+@pytest.mark.parametrize("duty", [0.001, 0.1, 0.5, 0.9])
+def test_a_pwm_written_with_an_if(duty):
+    gate = Function(lambda t, d: 1.0 if (t * 1e5) % 1 < d else 0.0)
+    diagram = Diagram(d=Constant(duty), gate=gate, x=Integrator()).connect("d -> gate -> x")
+    assert simulate(diagram, 1e-2, atol=1e-15)["x"][-1] == approx(1e-2 * duty, rel=1e-4)
+
+
+def test_a_switch_on_the_time_is_found_across_wires_and_through_a_delay(engine):
+    diagram = Diagram(r=Ramp(), u=Function(lambda u: 1.0 * (5 < u < 5.01)), late=Delay(20), x=Integrator())
+    run = simulate(diagram.connect("r -> u -> late -> x"), 100, engine=engine)
+    assert run["x"][-1] == approx(0.01, abs=1e-8)
