@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ._block import Block
 
 _REQUIRED: Any = inspect.Parameter.empty
+_NUMERIC = re.compile(r"\b(float|float64|array|arraylike|ndarray)\b")
 _CONTAINER = re.compile(r"(typing\.optional\[)?[\w.]*?(callable|tuple|list|dict|sequence|mapping)\[")
 
 
@@ -29,7 +30,7 @@ class Parameter(NamedTuple):
     def numeric(self) -> bool:
         """Whether the annotation promises floats, so that numbers and lists are converted."""
         text = self.annotation.lower()
-        return bool(re.search("array|float", text)) and not _CONTAINER.match(text)
+        return bool(_NUMERIC.search(text)) and not _CONTAINER.match(text)
 
 
 def collect(cls: type[Block]) -> None:

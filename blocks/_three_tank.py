@@ -30,6 +30,7 @@ class ThreeTank(Block):
     `leak_at` on (one time, or one for each tank).
     """
 
+    h: Array = State((0.4, 0.2, 0.3), unit="m")
     area: float = 0.0154
     pipe: float = 5e-5
     mu13: float = 0.5
@@ -41,7 +42,6 @@ class ThreeTank(Block):
     leak_at: Array = 0.0
 
     q = Input(2, unit="m³/s")
-    h = State((0.4, 0.2, 0.3), unit="m")
 
     def __post_init__(self) -> None:
         self._check()

@@ -39,6 +39,7 @@ class Callbacks:
     def __call__(self, index: int, values: list[float]) -> list[float]:
         site = self.sites[index]
         if not self.memory[ABORTED]:
+            self.failure = None
             try:
                 if self.interrupted:
                     raise KeyboardInterrupt

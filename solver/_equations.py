@@ -226,6 +226,14 @@ class Equations:
                 now.write(memory["state", (leaf.path, name)], now.confined((leaf.path, name), value))
         return self._segment(now.writes, None if stint.clock == MIXED else self.layout.due[stint.clock])
 
+    def follow_loops(self, invoke: Invoke) -> Program:
+        """Solves the algebraic loops after each step, so that their guesses do not depend on the log."""
+        now = Moment(self.layout, invoke)
+        for group in self.layout.loops:
+            for port in group.ports:
+                now.signal(Source(*port))
+        return self._segment(now.writes)
+
     def guards(self, invoke: Invoke) -> Program:
         now = Moment(self.layout, invoke)
         now.write(self.layout.guard_values, *map(now.output, self.layout.events), self._switches)
@@ -270,5 +278,6 @@ class Equations:
         """Puts the signals side by side in the region ("record", sources)."""
         now = Moment(self.layout, invoke)
         values = flat(*(now.signal(source) for source in sources))
+        now.writes = {place: value for place, value in now.writes.items() if place == UNSOLVED}  # No guesses.
         now.write(self.memory.add(("record", sources), (len(values),)), values)
         return self._segment(now.writes)

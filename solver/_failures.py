@@ -38,6 +38,10 @@ def explain(runner: Runner, status: int) -> BaseException:
         error.__cause__ = failure.error
         return error
     t = float(loop.t)
+    if loop.m[state.ABORTED]:
+        return SimulationError(
+            f"A signal handler raised an exception at t = {t:.9g}, which ended the run.", t
+        )
     if loop.m[state.UNSOLVED]:
         t = float(loop.m[state.TIME]) if status == state.FAULT else t
         return SimulationError(

@@ -63,6 +63,7 @@ class Timers:
         self.streams = [stream(seed, port) for port in layout.randoms]
         self.carried = loop.clocks + len(self.streams)
         """How many timers keep their place when a run goes on. The others find it again from the time."""
+        self._skip_cycles()
 
     def _plan(self) -> tuple[Any, ...]:
         layout, leaves = self.layout, self.netlist.leaves
@@ -82,6 +83,19 @@ class Timers:
         pace = np.array([(timer.period, timer.scale) for timer in every], float).ravel()
         first = np.array([timer.times[0] / timer.scale for timer in every], float)
         return every, values, np.array(shape, np.int64).ravel(), pace, first
+
+    def _skip_cycles(self) -> None:
+        """Take periodic values to a cycle just before now, which the loop would have to count up to."""
+        loop = self.loop
+        for index, timer in enumerate(self.all[self.carried :], self.carried):
+            if timer.period:
+                cycle = min(max(0.0, (loop.t * timer.scale - timer.times[-1]) // timer.period - 1), 2.0**62)
+                loop.timer_cursor[3 * index + timers.CYCLE] = cycle
+                loop.timer_next[index] = (timer.times[0] + cycle * timer.period) / timer.scale
+
+    def most_firings(self, until: float) -> float:
+        spans = ((until * t.scale - t.times.item(0)) / t.period for t in self.all if t.period)
+        return max(spans, default=0.0)
 
     def refill(self) -> None:
         loop, tables = self.loop, list(self.loop.timer_values)
@@ -116,6 +130,7 @@ class Timers:
         loop.timer_values = saved[3] + loop.timer_values[n:]
         for generator, state in zip(self.streams, saved[4]):
             generator.bit_generator.state = state
+        self._skip_cycles()
 
 
 @cache

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ BUDGET = 1e8
 """The operations between two looks at Ctrl-C: some tens of milliseconds."""
 CALLBACK_COST = 2e4
 MOST_TICKS = 1e12
+FEWEST_STEPS = 50
+"""For a run with no clock. Where nothing moves, steps would grow until they passed over whatever comes."""
 
 COUNTERS = ("steps", "rejections", "evaluations", "jacobians", "implicit_steps", "instants")
 _CARRIED = (
@@ -81,9 +83,10 @@ class Runner:
         check_inputs(netlist, settings.inputs)
         self.signals = recorded(netlist, settings.record)
         self.sources = tuple(dict.fromkeys(self.signals.values()))
-        watched = frozenset(source.port for source in self.sources) - netlist.wired
+        watched = None if watch_all else frozenset(source.port for source in self.sources) - netlist.wired
         self.engine = engine = engine_named(settings.engine)
-        self.model = model = model_for(netlist, settings.inputs, engine, None if watch_all else watched)
+        self._find_model = partial(model_for, netlist, settings.inputs, engine, watched)
+        self.model = model = self._find_model()
         self.compilations_before = model.compilations
         layout = model.layout
         self.callbacks = Callbacks(model.sites, netlist)
@@ -97,6 +100,7 @@ class Runner:
             "guards": layout.guard_values,
             "delayed": layout.pasts,
         }
+        needed["follow_loops"] = loop.has_loops = len(layout.loops)
         needed["resets"] = any(event.action for event in layout.events.values())
         for name in (name for name, wanted in needed.items() if wanted):
             setattr(loop, name, engine.bind(model.program(name), self.callbacks))
@@ -132,6 +136,10 @@ class Runner:
             self.loop.m = self.callbacks.memory = grown
         return self.engine.bind(compiled, self.callbacks)
 
+    def is_stale(self) -> bool:
+        """Whether a global or closure has changed since it was compiled in. Callbacks see that themselves."""
+        return not self.model.sites and self.model is not self._find_model()
+
     def shape(self, source: Source) -> Shape:
         values = self.model.shapes.values[source.port]
         return np.shape(source.pick(values)) if source.select else values.shape
@@ -155,6 +163,10 @@ class Runner:
 
     def load(self, snapshot: Snapshot) -> None:
         loop = self.loop
+        if (len(snapshot.memory), len(snapshot.guards)) != (self.model.layout.dynamic, len(loop.guard)):
+            raise PortflowError(
+                "The run cannot go on: a variable that a block reads has changed its signals' shapes."
+            )
         for name, value in snapshot.numbers.items():
             setattr(loop, name, value)
         loop.x[:], loop.m[: len(snapshot.memory)], loop.guard[:] = (
@@ -168,11 +180,12 @@ class Runner:
     def plan(self, until: float, times: Any) -> Any:
         """The instants to log up to `until`. Refuses a run that could not end or would not fit."""
         start = float(self.loop.t)
-        ticks = until / self.clock.dt if self.clock else 0
+        ticks = self.timers.most_firings(until)
         if ticks > MOST_TICKS:
             raise PortflowError(
-                f"The fastest clock would tick {ticks:.3g} times up to t = {until:g}, and the limit is "
-                f"{MOST_TICKS:g}: its log would not fit in memory, and the run would take days. Raise its dt."
+                f"A clock or a periodic source would tick {ticks:.3g} times up to t = {until:g}, and the "
+                f"limit is {MOST_TICKS:g}: its log would not fit in memory, and the run would take days. "
+                "Raise its period."
             )
         times = None if times is None else checked_times(times, start, until)
         rows = default_rows(self.clock, start, until) if times is None else len(times)
@@ -188,7 +201,7 @@ class Runner:
     def advance(self, until: float, times: Any, progress: bool | None) -> tuple[Piece, BaseException | None]:
         """Run to `until`. Gives what was logged, and the exception that cut it short if there was one."""
         loop, settings = self.loop, self.settings
-        longest = math.inf
+        longest = math.inf if self.clock else until / FEWEST_STEPS
         if settings.method == "rk4":
             longest = self.clock.dt if self.clock else until / GRID_INTERVALS
         loop.until, loop.finish, loop.max_step = until, 0, settings.max_step or longest

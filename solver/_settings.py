@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from ..blocks._netlist import OUTSIDE, Netlist, Source
 from ._methods import method_named
 
 RTOL, ATOL = 1e-8, 1e-10
+LARGEST = 1e301
 
 
 class Settings(NamedTuple):
@@ -28,9 +28,7 @@ class Settings(NamedTuple):
 
 
 def positive(value: Any, name: str, zero: bool = False) -> float:
-    if not isinstance(value, (float, int, Real)) or not (
-        0 < float(value) < math.inf or (zero and value == 0)
-    ):
+    if not isinstance(value, (float, int, Real)) or not (0 < float(value) < LARGEST or (zero and value == 0)):
         raise PortflowError(f"{name} must be a finite number above zero{', or zero' * zero}, not {value!r}.")
     return float(value)
 
@@ -47,7 +45,14 @@ def checked_settings(
 ) -> Settings:
     if not isinstance(seed, (int, Integral)) or seed < 0:
         raise PortflowError(f"seed must be a whole number, zero or more, not {seed!r}.")
-    paths = None if record is None else (record,) if isinstance(record, str) else tuple(record)
+    several = isinstance(record, Iterable) and not isinstance(record, str)
+    paths: Any = None if record is None else tuple(record) if several else (record,)
+    if not isinstance(engine, str):
+        raise PortflowError(f"engine is 'native', 'python' or 'bdsim', not {engine!r}.")
+    if inputs is not None and not (
+        isinstance(inputs, Mapping) and all(isinstance(key, str) for key in inputs)
+    ):
+        raise PortflowError(f"inputs takes values by name, such as {{'u': 1.0}}, not {inputs!r}.")
     if not all(isinstance(path, str) for path in paths or ()):
         raise PortflowError(f"record takes paths of signals, such as ['tank.h'], not {record!r}.")
     for name, value in (inputs or {}).items():

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -43,7 +45,8 @@ def simulate(
     record: paths of the signals to log. By default every output, and every wired or continuous state.
     rtol, atol: the error allowed in each continuous state per step is atol + rtol·|x|.
     method: "auto" (changes over by itself), "stiff", "dopri5", "dop853", "radau", or "rk4" (fixed steps).
-    max_step: the longest step. It is the step of "rk4", which otherwise takes that of the default log.
+    max_step: the longest step; with no clock, until/50 by default. It is the step of "rk4", which otherwise
+        takes that of the default log.
     engine: "native", "python" (for print and breakpoints), or "bdsim" (an independent check).
     inputs: values for the diagram's own inputs, if it has any.
     progress: whether to show a bar. By default, on a terminal once the run has taken a second.
@@ -168,7 +171,7 @@ class Simulation:
     ) -> None:
         settings = checked_settings(seed, record, rtol, atol, method, max_step, engine, inputs)
         self._runner = Runner(diagram, settings, watch_all=True)
-        self._keep, self._failed = keep, False
+        self._keep, self._failed, self._lock = keep, False, threading.Lock()
         self._pieces: list[Piece] = []
         self._advance(0.0, np.zeros(0), False)
 
@@ -189,22 +192,43 @@ class Simulation:
 
     def __getitem__(self, path: str) -> Array:
         """The present value of any signal, logged or not."""
-        runner = self._runner
-        [value] = runner.evaluate((runner.netlist.find(path),))
+        with self._alone():
+            runner = self._runner
+            [value] = runner.evaluate((runner.netlist.find(path),))
         if runner.loop.m[ABORTED] or runner.loop.m[UNSOLVED]:
             raise explain(runner, FAULT)
         return value
 
     def advance(self, until: float, *, times: Array = None, progress: bool | None = None) -> Result:
         """Go on to `until`. Gives the piece from the present time to that one, both included."""
-        self._check_alive()
-        until = _later(until, self.t)
-        return self._advance(until, self._runner.plan(until, times), progress)
+        with self._alone():
+            self._check_alive()
+            until = _later(until, self.t)
+            if self._runner.is_stale():
+                self._set({})
+            return self._advance(until, self._runner.plan(until, times), progress)
+
+    @contextmanager
+    def _alone(self) -> Iterator[None]:
+        """Machine code works on the run's memory without Python's lock."""
+        if not self._lock.acquire(blocking=False):
+            raise PortflowError(
+                "This Simulation is busy. Use it from one thread at a time, and not from its blocks."
+            )
+        try:
+            yield
+        finally:
+            self._lock.release()
 
     def _advance(self, until: float, times: Array, progress: bool | None) -> Result:
+        idle = not self._runner.loop.pending and until == self.t
         piece, error = self._runner.advance(until, times, progress)
+        kept = piece._replace(times=piece.times.copy(), log=piece.log.copy()) if self._keep else piece
+        if idle:  # The present instant, and so its events, belong to the piece before.
+            before = self._pieces.pop()
+            kept = _joined([before, kept])._replace(final=before.final)
         self._pieces = self._pieces if self._keep else []
-        self._pieces.append(piece)
+        self._pieces.append(kept)
         self._failed = error is not None
         return _finish(self._runner, [piece], error)
 
@@ -220,10 +244,14 @@ class Simulation:
 
         The present instant is processed again, so a clock that ticks now sees the new values.
         """
-        self._check_alive()
+        with self._alone():
+            self._check_alive()
+            self._set({str(path): value for path, value in {**(changes or {}), **named}.items()})
+
+    def _set(self, changes: dict[str, Any]) -> None:
         old = self._runner
         inputs, parameters, states = dict(old.settings.inputs), {}, {}
-        for path, value in {**(changes or {}), **named}.items():
+        for path, value in changes.items():
             owner, _, name = path.rpartition(".")
             owner = owner or next(
                 (leaf.path for leaf in old.netlist.leaves.values() if leaf.block is old.diagram), ""
@@ -238,8 +266,9 @@ class Simulation:
         runner = Runner(diagram, old.settings._replace(inputs=inputs), watch_all=True)
         if _frame(runner) != _frame(old):
             raise PortflowError(
-                f"Setting {', '.join(parameters)} would change the diagram's clocks, delays, states, events "
-                "or shapes, which a run cannot do on its way. Start a new Simulation."
+                f"Setting {', '.join(parameters) or 'a variable that a block reads'} would change the "
+                "diagram's clocks, delays, states, events or shapes, which a run cannot do on its way. "
+                "Start a new Simulation."
             )
         assert old.checkpoint is not None
         runner.load(old.checkpoint)
@@ -268,6 +297,10 @@ def _like(value: Any, shape: tuple[int, ...], path: str) -> Array:
 
 def _overwrite(runner: Runner, port: Port, value: Array) -> None:
     layout, loop = runner.model.layout, runner.loop
+    spec = runner.netlist.state(port)
+    low, high = (spec and spec.limits) or (-math.inf, math.inf)
+    if not np.all((low <= value) & (value <= high) & np.isfinite(value)):
+        raise PortflowError(f"'{'.'.join(port)}' has to be finite and within {low} to {high}, not {value}.")
     loop.m[STATES : STATES + loop.n] = loop.x
     loop.m[list(layout.memory["state", port])] = np.ravel(value)
     loop.x[:] = loop.m[STATES : STATES + loop.n]

@@ -66,7 +66,7 @@ def clock_timer(clock: Clock) -> Timer:
 def default_rows(clock: Clock | None, start: float, until: float) -> int:
     """About how many instants `default_times` gives."""
     if clock is None:
-        return math.ceil(GRID_INTERVALS * (until - start) / until) + 1 if until > start else 1
+        return math.ceil(GRID_INTERVALS * ((until - start) / until)) + 1 if until > start else 1
     return clock_timer(clock).count(until) - clock_timer(clock).count(start) + 2
 
 

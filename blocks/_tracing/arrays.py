@@ -40,10 +40,13 @@ class SymArray(np.ndarray[Any, np.dtype[np.object_]]):
         if not symbolic(index):
             if isinstance(value, np.ndarray) and not value.ndim:
                 value = value[()]
+            if not symbolic(value) and (plain := np.asarray(concrete(value))).dtype.kind in "iu":
+                value = plain.astype(float)[()]
             super().__setitem__(index, value)
         elif type(index) is Sym and not is_boolean(index):
             rows = np.arange(len(self)).reshape(-1, *[1] * (self.ndim - 1))
-            self[...] = np.where((rows == index) | (rows - len(self) == index), value, self)
+            chosen = (rows == index) | (rows - len(self) == index)
+            self[...] = np.where(np.any(chosen), np.where(chosen, value, self), np.nan)
         elif _is_mask(index) and np.shape(index) == self.shape and not np.ndim(value):
             self[...] = np.where(index, value, self)
         elif _is_mask(index):
@@ -69,6 +72,11 @@ class SymArray(np.ndarray[Any, np.dtype[np.object_]]):
     def round(self, decimals: int = 0) -> Any:  # type: ignore[override]
         return np.round(self, decimals)
 
+    def _unordered(self, *args: Any, **options: Any) -> Any:
+        raise Untraceable("sorts or ranks a signal")
+
+    argmax = argmin = argsort = sort = partition = argpartition = _unordered
+
     def __repr__(self) -> str:
         return f"<array of symbols, shape {self.shape}>"
 
@@ -89,6 +97,13 @@ def symbolic(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.dtype == object and Sym in map(type, value.flat)
     return type(value) is Sym or (isinstance(value, list | tuple) and any(map(symbolic, value)))
+
+
+def refuse_truth_values(name: str, operands: Any) -> None:
+    """numpy's sums and differences of truth values are logical, where ours would count."""
+    arrays = [x for x in operands if isinstance(x, Sym | np.ndarray | list)]
+    if arrays and all(is_boolean(element) for x in arrays for element in lift(x).flat):
+        raise Untraceable(f"calls {name} on truth values")
 
 
 def lift(value: Any) -> Any:

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import dis
 import hashlib
+import os
 import pickle
 import random
 import sys
 from collections.abc import Hashable, Iterator
-from functools import cached_property, lru_cache, partial
-from types import CodeType, FunctionType, MethodType, ModuleType
+from functools import cache, cached_property, lru_cache, partial
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,14 +26,29 @@ from .tape import Tape
 Path = tuple[str | int, ...]
 """The way from a block to one of its numbers: attribute names and tuple indices."""
 
-_LIBRARIES = sys.stdlib_module_names - {"__main__"} | {"numpy", "scipy", "pandas", "casadi", "portflow"}
+_LIBRARIES = {"builtins", "numpy", "scipy", "pandas", "casadi", "portflow"}
+_STANDARD = sys.stdlib_module_names - {"__main__"}
 _ATOMS = (type(None), bool, int, str, bytes, complex, Tape)
 
 
 def from_library(value: Any) -> bool:
     """Whether a module, class or function belongs to a library, whose globals we take to be fixed."""
     name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
-    return str(name).partition(".")[0] in _LIBRARIES
+    package = str(name).partition(".")[0]
+    return package in _LIBRARIES or (package in _STANDARD and _lies_in(package, "stdlib"))
+
+
+def _lies_in(module: str, folder: str) -> bool:
+    """Whether a module's file is in one of Python's own folders, or is built in."""
+    file = getattr(sys.modules.get(module), "__file__", None)
+    return file is None or str(file).startswith(_folder(folder))
+
+
+@cache
+def _folder(name: str) -> tuple[str, ...]:
+    import sysconfig
+
+    return sysconfig.get_path(name), *([os.path.join(sys.base_prefix, "DLLs")] if name == "stdlib" else [])
 
 
 def is_number(value: Any) -> bool:
@@ -125,11 +141,13 @@ def nested_code(code: CodeType) -> Iterator[CodeType]:
 
 
 @lru_cache(maxsize=4096)
-def _names(code: CodeType) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The globals that the code reads, and every name that it uses."""
+def _names(code: CodeType) -> tuple[tuple[str, ...], ...]:
+    """The globals that the code reads, the modules that it imports, and every name that it uses."""
     codes = list(nested_code(code))
-    loads = (i.argval for c in codes for i in dis.get_instructions(c) if i.opname == "LOAD_GLOBAL")
-    return tuple(dict.fromkeys(loads)), tuple(dict.fromkeys(name for c in codes for name in c.co_names))
+    steps = [step for inner in codes for step in dis.get_instructions(inner)]
+    loads, imports = ([i.argval for i in steps if i.opname == op] for op in ("LOAD_GLOBAL", "IMPORT_NAME"))
+    every = [name for inner in codes for name in inner.co_names]
+    return tuple(tuple(dict.fromkeys(names)) for names in (loads, imports, every))
 
 
 def fingerprint(value: Any) -> Any:
@@ -155,7 +173,8 @@ class Fingerprinter:
             self.names_random |= "random" in value.__name__
             if from_library(value) or self._depth > 20:
                 return value
-            return self._all([vars(value).get(name) for name in names], names)
+            if _lies_in(value.__name__, "purelib") and hasattr(value, "__file__"):  # Too large to walk whole.
+                return self._all([vars(value).get(name) for name in names], names)
         if id(value) in self._seen:
             return "seen", self._seen[id(value)][0]
         self._seen[id(value)] = len(self._seen), value
@@ -169,13 +188,16 @@ class Fingerprinter:
 
     def _contents(self, value: Any) -> Any:
         if isinstance(value, FunctionType):
-            loads, names = ((), ()) if from_library(value) else _names(value.__code__)
+            loads, imports, names = ((), (), ()) if from_library(value) else _names(value.__code__)
             self.names_random |= "random" in names
             cells = [_cell(cell) for cell in value.__closure__ or ()]
             reads = [value.__globals__.get(name) for name in loads]
+            reads += [vars(value), *map(sys.modules.get, imports)] if vars(value) or imports else []
             return value.__code__, self._all(
                 [value.__defaults__, value.__kwdefaults__, *cells, *reads], names
             )
+        if isinstance(value, ModuleType):
+            return self._all({k: v for k, v in vars(value).items() if not k.startswith("__")}.values())
         if isinstance(value, type):
             own = [vars(base) for base in value.__mro__ if not from_library(base)]
             skipped = (
@@ -203,15 +225,22 @@ class Fingerprinter:
         if isinstance(value, np.ndarray) and value.dtype != object:
             return value.shape, value.dtype.str, hashlib.sha1(value.tobytes()).digest()
         if isinstance(value, tuple | list | dict) and len(value) <= 200:
-            return type(value), self._all([*value, *value.values()] if isinstance(value, dict) else value)
+            items = [*value, *value.values()] if isinstance(value, dict) else value
+            return self._kind(value), self._all(items)
         if isinstance(value, np.ufunc):
             return value
         self.names_random |= "random" in str(getattr(value, "__module__", ""))
         if type(value).__module__.startswith(("numpy.random", "random")):
             self.generators.append(_digest(value))
-        elif hasattr(value, "__dict__") and not from_library(type(value)) and not hasattr(value, "__len__"):
-            return self._all([type(value), vars(value)])
-        return type(value), _digest(value)
+        elif hasattr(value, "__dict__") and not hasattr(value, "__len__"):
+            if not from_library(type(value)) or isinstance(value, SimpleNamespace):
+                return self._kind(value), self.visit(vars(value))
+            wrapped = getattr(value, "__wrapped__", None) or getattr(value, "func", None)
+            return type(value), _digest(value), self.visit(wrapped)
+        return self._kind(value), _digest(value)
+
+    def _kind(self, value: Any) -> Any:
+        return type(value) if from_library(type(value)) else self.visit(type(value))
 
 
 def _cell(cell: Any) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import linear_algebra
-from .arrays import SymArray, concrete, flat, lift, pack, symbolic, wrap
+from .arrays import SymArray, concrete, flat, lift, pack, refuse_truth_values, symbolic, wrap
 from .scalar import Sym, Untraceable, bulk
 from .ufuncs import elementwise, running
 
@@ -27,6 +27,7 @@ REARRANGING = frozenset(_REARRANGING.split()) | frozenset(_OVER_OPERATORS.split(
 """Functions whose own code is right for plain object arrays."""
 OVER_UFUNCS = frozenset(_OVER_UFUNCS.split())
 """Functions whose own code is right once ufuncs are."""
+_ADDING = frozenset(["convolve", "diff", "dot", "einsum", "inner", "multi_dot", "tensordot", "vdot"])
 
 
 def _dot(a: Any, b: Any) -> Any:
@@ -62,7 +63,8 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     if len(xp) > 1:
         i = np.clip(_searchsorted(xp, x, "right") - 1, 0, len(xp) - 2)
         x0, y0 = xp[i], fp[i]
-        inside = np.where(x == xp[-1], fp[-1], (fp[1:][i] - y0) / (xp[1:][i] - x0) * (x - x0) + y0)
+        line = (fp[1:][i] - y0) / (xp[1:][i] - x0) * (x - x0) + y0
+        inside = np.where(x == xp[-1], fp[-1], np.where(x == x0, y0, line))
     inside = np.where(x > xp[-1], fp[-1] if right is None else right, inside)
     return np.where(x < xp[0], fp[0] if left is None else left, inside)
 
@@ -151,6 +153,8 @@ def _plain(value: Any) -> Any:
 def dispatch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     name = function.__name__
     own = function.__module__ in ("numpy", "numpy.linalg")
+    if name in _ADDING and symbolic(args):
+        refuse_truth_values(name, args)
     if own and name in REARRANGING:
         return wrap(function(*_plain(args), **{key: _plain(value) for key, value in kwargs.items()}))
     if own and name == "fill_diagonal":

@@ -163,6 +163,9 @@ class _BlockView:
         function = found.function if isinstance(found, MethodSpec) else found
         if isinstance(function, FunctionType):
             return MethodType(rebinder.value(function), self)
+        unknown = hasattr(found, "__get__") and not isinstance(found, staticmethod | classmethod)
+        if unknown and name not in ("__class__", "_interface") and not (rebinder.frozen or path is None):
+            raise Untraceable(f"reaches its parameters through {name}")  # They would become constants.
         return getattr(block, name) if name.startswith("__") else rebinder.value(getattr(block, name))
 
     def __setattr__(self, name: str, value: Any) -> None:

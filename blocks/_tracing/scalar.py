@@ -94,6 +94,8 @@ def apply(op: str, *args: Any) -> Any:
     if op == "select":
         return select(*args)
     a, b = args[0], args[-1]
+    if op in ("min", "max") and is_boolean(a) and is_boolean(b):
+        op = "and" if op == "min" else "or"
     if type(a) is not Sym:
         a = float(a)
         if type(b) is not Sym:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import concrete, flat, lift, pack, symbolic, wrap
+from .arrays import concrete, flat, lift, pack, refuse_truth_values, symbolic, wrap
 from .linear_algebra import matmul
 from .operations import LIBM
 from .scalar import BINARY, Sym, Untraceable, apply, bulk, is_boolean, select
@@ -33,7 +33,7 @@ def _ignoring_nan(op: str) -> Callable[[Any, Any], Any]:
 
 
 def _logaddexp(a: Any, b: Any) -> Any:
-    return apply("max", a, b) + apply("log1p", apply("exp", -abs(a - b)))
+    return apply("max", a, b) + apply("log1p", apply("exp", -select(apply("eq", a, b), 0.0, abs(a - b))))
 
 
 RULES: dict[str, Callable[..., Any]] = {
@@ -114,6 +114,7 @@ def dispatch(ufunc: Any, method: str, inputs: tuple[Any, ...], options: dict[str
     if method != "at" and not symbolic([*inputs, *options.values()]):
         result = wrap(getattr(ufunc, method)(*concrete(inputs), **options))
     elif name == "matmul" and not options:
+        refuse_truth_values(name, inputs)
         result = matmul(*inputs)
     elif name not in RULES or (name != "clip" and getattr(np, name) is not ufunc):
         raise Untraceable(f"calls {name}")

@@ -6,7 +6,7 @@ kink is marked with the order of that break, and its arrival is an instant that 
 
 from __future__ import annotations
 
-from math import floor, inf
+from math import floor, inf, isfinite
 
 from .state import CLOSE, Floats, Loop
 
@@ -80,6 +80,13 @@ def fit_pieces(s: Loop) -> float:
             terms = part[HEADER + (TERMS + 1) * element :]
             terms[0] = values[0]
             size = abs(values[0])
+            finite = 0
+            for node in range(TERMS):
+                finite += 1 if isfinite(values[node * s.delayed_width]) else 0
+            if finite < TERMS:  # A constant piece. One that is finite in part is too long.
+                terms[1 : 1 + TERMS] = 0.0
+                worst = max(worst, 30.0 if finite else 0.0)
+                continue
             for degree in range(TERMS):
                 total = 0.0
                 for node in range(TERMS):

@@ -36,6 +36,8 @@ def instant(s: Loop) -> int:
     copy(s.m[STATES:], s.x, s.n)
     if fired == 2:
         s.tick(s.m)
+    if s.has_loops:
+        s.follow_loops(s.m)
     status = RUNNING
     if s.guard_count:
         if not s.started:

@@ -49,6 +49,8 @@ class Loop:
     resets: Program
     delayed: Program
     record: Program
+    follow_loops: Program
+    has_loops: int
 
     t: float
     until: float

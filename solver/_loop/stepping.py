@@ -159,6 +159,8 @@ def accept(s: Loop, end: float, error: float) -> None:
         s.jacobian_age += 1
         s.implicit_steps += 1
     move_to(s, end)
+    if s.has_loops:
+        s.follow_loops(s.m)
     s.sloped = 0
     if not s.pending and not s.implicit and end == s.step_end:
         s.sloped = 1

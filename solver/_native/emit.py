@@ -11,6 +11,7 @@ from typing import Any
 
 from ...blocks._tracing.operations import BOOLEAN, LIBM, SCALAR, bulk_size
 from ...blocks._tracing.tape import Root
+from .._loop.state import ABORTED, FATAL
 from .._program import Program, Segment
 from .translate import literal
 
@@ -281,7 +282,7 @@ class SegmentEmitter:
 
     def _bulk(self, op: str, data: Any, positions: tuple[int, ...]) -> int:
         body, size = self.body, bulk_size(op, data)
-        out = self.module.reserve(size)
+        out = self.module.reserve(size + (op == "call"))
         if op == "map":
             columns = [
                 self._operand(positions[start : start + size]) for start in range(0, len(positions), size)
@@ -292,7 +293,10 @@ class SegmentEmitter:
             body.close_loop(head, i, size)
         elif op == "call":
             arguments = body.pointer(self._operand(positions))
+            done = out + size  # The callback sets it, unless a signal handler raises on its way in.
+            body.store(done, "0.0")
             body.call("void", "portflow_call_back", [f"i64 {data[0]}", arguments, body.pointer(out)])
+            body.store(ABORTED, body.scalar("select", [body.load(done), body.load(ABORTED), literal(FATAL)]))
         elif op == "root":
             self._root(data, out, positions)
         else:

@@ -33,7 +33,7 @@ _compiled: Cache[Compiled] = Cache(512)
 
 def _call_back(site: int, arguments: Any, results: Any) -> None:
     callbacks: Callbacks = _running.callbacks
-    for index, value in enumerate(callbacks(site, arguments[: callbacks.arity(site)])):
+    for index, value in enumerate([*callbacks(site, arguments[: callbacks.arity(site)]), 1.0]):
         results[index] = value
 
 

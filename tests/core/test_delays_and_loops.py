@@ -160,3 +160,18 @@ def test_a_loop_through_sampled_blocks_is_solved_when_they_tick_together(engine)
         "r -> e.a", "e -> a -> b -> e.b"
     )
     assert simulate(diagram, 4, engine=engine)["a"] == approx([0, 3, 1.5, 4.5, 3], abs=1e-12)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_missing_signal_comes_out_of_a_delay_on_time(engine, value):
+    diagram = Diagram(u=Function(lambda t: np.where(np.tanh(t) < 0.4, t, value)), late=Delay(0.5)).connect(
+        "u -> late"
+    )
+    run = simulate(diagram, 2, times=[0.6, 0.92, 0.93, 2], engine=engine)
+    np.testing.assert_allclose(run["late"], [0.1, 0.42, value, value])
+
+
+@pytest.mark.parametrize("times", [None, [10]])
+def test_a_loop_with_many_solutions_follows_one_whatever_is_logged(engine, times):
+    run = simulate(looped(lambda t, y: y - np.sin(y - t)), 10, times=times, engine=engine)
+    assert run["f"][-1] == approx(10)

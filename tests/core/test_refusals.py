@@ -185,6 +185,11 @@ def test_a_log_that_would_not_fit(engine, dt, until):
         {"atol": np.nan},
         {"max_step": 0},
         {"record": [1]},
+        {"record": 5},
+        {"engine": None},
+        {"inputs": [1]},
+        {"inputs": {1: 2}},
+        {"until": 1e306},
     ],
 )
 def test_bad_options(options):

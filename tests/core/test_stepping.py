@@ -19,6 +19,7 @@ from portflow.blocks import (
     Sum,
     UnitDelay,
 )
+from portflow.diagrams import three_tank
 
 LOOP = Diagram(
     ref=Step(1),
@@ -158,3 +159,43 @@ def test_a_stopped_run_cannot_go_on():
 def test_a_loop_with_two_solutions_stays_on_its_own_when_resumed(engine):
     diagram = Diagram(f=Function(lambda t, y: y + (y - t) * (y - t + 3))).connect("f -> f")
     assert simulate(diagram, 2, engine=engine).resume(4)["f"][-1] == approx(4)
+
+
+def test_an_event_at_a_pause_is_listed_once(engine):
+    class Alarm(Block):
+        @event("rising")
+        def ring(self, t):
+            return t - 1
+
+    simulation = Simulation(Diagram(alarm=Alarm(), c=Constant(1)), engine=engine)
+    simulation.advance(1)
+    simulation.advance(1)
+    simulation.set({"c.value": 2})
+    simulation.advance(2)
+    assert [found.time for found in simulation.result().events] == [1]
+
+
+def test_a_closure_that_changes_between_steps_is_seen(engine):
+    rate = 1.0
+    simulation = Simulation(
+        Diagram(u=Function(lambda: rate), x=Integrator()).connect("u -> x"), engine=engine
+    )
+    simulation.advance(1)["x"][:] = 99
+    rate = 5.0
+    simulation.advance(2)
+    assert simulation.result()["x"][[0, -1]] == approx([0, 6])
+
+
+def test_a_simulation_refuses_to_be_entered_twice():
+    def meddle(t):
+        return simulation["f"] if t > 1 else 0.0
+
+    simulation = None
+    simulation = Simulation(Diagram(f=Function(meddle, dt=1)), engine="python")
+    with pytest.raises(PortflowError, match="busy"):
+        simulation.advance(2)
+
+
+def test_a_state_cannot_be_set_beyond_its_limits():
+    with pytest.raises(PortflowError, match=r"'plant\.h'.*0\.62"):
+        Simulation(three_tank.figure_2a()).set({"plant.h": 0.7})

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from portflow import Block, Diagram, Input, Piecewise, State, output, simulate
+from portflow import Block, Diagram, Input, Piecewise, PortflowError, State, output, simulate
 from portflow.blocks import (
     Constant,
     Delay,
@@ -287,3 +287,19 @@ def test_a_switch_on_the_time_is_found_across_wires_and_through_a_delay(engine):
     diagram = Diagram(r=Ramp(), u=Function(lambda u: 1.0 * (5 < u < 5.01)), late=Delay(20), x=Integrator())
     run = simulate(diagram.connect("r -> u -> late -> x"), 100, engine=engine)
     assert run["x"][-1] == approx(0.01, abs=1e-8)
+
+
+def test_a_gate_on_a_state_is_not_stepped_over(engine):
+    diagram = Diagram(
+        one=Constant(1), x=Integrator(), gate=Function(lambda x: 1.0 * (5 < x < 6)), y=Integrator()
+    )
+    assert simulate(diagram.connect("one -> x -> gate -> y"), 20, engine=engine)["y"][-1] == approx(
+        1, abs=1e-5
+    )
+
+
+def test_a_pulse_train_that_began_long_ago(engine):
+    diagram = Diagram(u=Pulse(at=-1e6, width=1e-3, period=2e-3), x=Integrator()).connect("u -> x")
+    assert simulate(diagram, 0.1, engine=engine)["x"][-1] == approx(0.05, abs=1e-12)
+    with pytest.raises(PortflowError, match="periodic source"):
+        simulate(Diagram(u=Pulse(0, 1e-31, period=1e-30)), 1, engine=engine)

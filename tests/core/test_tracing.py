@@ -3,9 +3,12 @@
 import functools
 import math
 import random
+import sys
 import threading
+import types
 from dataclasses import dataclass, field
 from math import hypot, sqrt
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -360,3 +363,81 @@ def test_random_numbers_drawn_elsewhere_are_not_blamed_on_a_block():
             check_function(lambda x, k=k: functools.reduce(lambda v, _: np.sin(v), range(300 + k), x))
     finally:
         done.set()
+
+
+def test_parameters_reached_by_a_back_door_are_followed():
+    class Cached(Base):
+        @functools.cache  # noqa: B019
+        def scale(self):
+            return 5 * self.gain
+
+        @output
+        def y(self, x):
+            return self.scale() * x
+
+    class Reflective(Base):
+        @output
+        def y(self, x):
+            return vars(self)["gain"] * x
+
+    for kind in (Cached, Reflective):
+        check(kind(1))
+        check(kind(2))
+
+
+def scaled(x):
+    return SCALE * x
+
+
+class Frozen(NamedTuple):
+    def apply(self, x):
+        return SCALE * x
+
+
+def test_a_change_is_seen_however_it_is_reached(monkeypatch):
+    module, frozen, space = types.ModuleType("wave"), Frozen(), types.SimpleNamespace(f=scaled)
+    module.__file__, module.K = "wave.py", 1.0
+    monkeypatch.setitem(sys.modules, "wave", module)
+
+    def importing(x):
+        from wave import K
+
+        return K * x
+
+    def attribute(x):
+        return attribute.k * x
+
+    functions = [
+        importing,
+        attribute,
+        lambda x: vars(module)["K"] * x,
+        lambda x: frozen.apply(x),
+        lambda x: space.f(x),
+    ]
+    for value in (1.0, 2.0):
+        module.K = attribute.k = value
+        monkeypatch.setitem(globals(), "SCALE", value)
+        for function in functions:
+            check_function(function)
+
+
+def whole_numbers(x):
+    y = np.zeros(2)
+    y[0], y[1] = 2, 4
+    return np.reciprocal(y) * x[0]
+
+
+@pytest.mark.parametrize(
+    ("function", "compiled"),
+    [
+        (whole_numbers, True),
+        (lambda x: TABLE[:3][np.maximum(x > 0, x < -1)].sum(), True),
+        (lambda x: np.interp(np.round(x), [-1, 0, 1, 2], [0, 1, np.nan, 3]), True),
+        (lambda x: np.logaddexp(np.log(1.0 * (x > 0)), -np.inf), True),
+        (lambda x: np.sum(np.diff(x > 0)), False),
+        (lambda x: (x > 0) @ (x > -1), False),
+        (lambda x: np.sqrt(x).argmax(), False),
+    ],
+)
+def test_corners_of_numpy(function, compiled):
+    check_function(function, compiled=compiled)
