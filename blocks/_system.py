@@ -21,7 +21,7 @@ and a `Piecewise` has its value at t. State limits are not applied: they are in 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -30,10 +30,12 @@ import numpy as np
 from ._block import Block
 from ._call import Call
 from ._circuit import Circuit, computed_groups
-from ._design.signals import Signals, infer_shapes, is_given, is_lone, locate
+from ._design.probing import Known, infer_shapes
+from ._design.signals import Signals, is_given, is_lone, locate
 from ._errors import PortflowError, listing
 from ._members import Array, PiecewiseSpec, RandomSpec, Shape
-from ._netlist import OUTSIDE, Clock, Leaf, Port, Source
+from ._messages import foreign_system
+from ._netlist import OUTSIDE, Clock, Leaf, Netlist, Port, Source
 from ._tracing.arrays import flat, lift, pack, symbols
 from ._tracing.derivatives import jacobian
 from ._tracing.fingerprint import number_at
@@ -44,12 +46,20 @@ from ._tracing.tape import Tape, record
 LONG_AFTER = 1e12
 
 
+def netlist_of(model: Any) -> Netlist:
+    if not isinstance(model, Block):
+        what = foreign_system(model) or f"{model!r}."
+        raise PortflowError(f"The model must be a block or a diagram, such as ThreeTank(), not {what}")
+    return model._netlist()
+
+
 class System:
     """The equations of a block or diagram. Every tape takes the flat list [t, *x, *u, *p].
 
     `outputs` are signal paths. The default is the block's outputs, or else its states. The inputs are the
     block's own, then the `replaced` signals, whose readers get the input instead, then an input to add to
-    each of the `disturbed` ones. `known` holds values of the block's inputs, from which to take their shapes.
+    each of the `disturbed` ones. `known` holds values to call the methods on, which also give inputs
+    their shapes.
     A transport delay is refused, unless `pade` gives the order of the approximation to put in its place.
 
     `states`, `inputs`, `outputs`: names, shapes and units (`.size`, `.labels`, `.split(vector)`).
@@ -69,13 +79,12 @@ class System:
         *,
         replaced: Collection[Port] = (),
         disturbed: Collection[Port] = (),
-        known: Mapping[str, Array] | None = None,
+        known: Known = (),
         pade: int = 0,
     ) -> None:
-        if not isinstance(block, Block):
-            raise PortflowError(f"A model is a block or a diagram, such as ThreeTank(), not {block!r}.")
-        self.netlist = netlist = block._netlist()
-        self.shapes = infer_shapes(netlist, known or {})
+        self.netlist = netlist = netlist_of(block)
+        self.shapes = infer_shapes(netlist, known)
+        self.known = known
         self.replaced, self.disturbed, self.pade = tuple(replaced), tuple(disturbed), pade
         self.called_back: dict[str, str] = {}
         """The reason for each method that could not be traced."""

@@ -11,13 +11,14 @@ import numpy as np
 from .._block import Block
 from .._errors import PortflowError, describe_shape
 from .._members import Array, Input, numbers, output
+from .._messages import counted
 from .._symbol import Symbol
 from .._tracing.arrays import symbols
 from .._tracing.derivatives import jacobian
 from .._tracing.tape import Tape
 from .lie import Decoupling
 from .point import OperatingPoint, Values
-from .poles import checked_poles
+from .poles import checked_poles, warn_if_unstable
 
 
 class ZeroDynamics(NamedTuple):
@@ -101,13 +102,15 @@ class FeedbackLinearization(Block):
             poles = [poles[end - degree : end] for degree, end in zip(degrees, ends)]
         elif len(poles) != len(degrees):
             raise PortflowError(
-                f"The relative degrees are {degrees}, so give {ends[-1]} poles, or a list for each output, "
-                f"not {poles!r}."
+                f"The relative degrees are {degrees}, so give {counted(ends[-1], 'pole')}, or a list for "
+                f"each output, not {poles!r}."
             )
-        gain = np.zeros((len(degrees), ends[-1]))
+        gain, wanted = np.zeros((len(degrees), ends[-1])), []
         for i, (own, degree, end) in enumerate(zip(poles, degrees, ends)):
             roots = checked_poles(own, degree, f"the relative degree of output {i}")
             gain[i, end - degree : end] = np.poly(roots).real[:0:-1]
+            wanted.append(roots)
+        warn_if_unstable(np.concatenate(wanted), None, "The law is designed in continuous time, even with dt")
         return self.replace(gain=gain)
 
     def Lambda(self, x: Array) -> Array:
@@ -160,6 +163,7 @@ class FeedbackLinearization(Block):
             return r
         if len(r) != len(degrees):
             raise PortflowError(
-                f"r takes {len(degrees)} set-points, or {sum(degrees)} values like xi, not {len(r)}."
+                f"r takes {counted(len(degrees), 'set-point')}, or {counted(sum(degrees), 'value')} like xi, "
+                f"not {len(r)}."
             )
         return np.array([r[i] if k == 0 else 0.0 for i, degree in enumerate(degrees) for k in range(degree)])

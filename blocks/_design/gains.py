@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import PortflowError, describe_shape, suggestion
+from .._errors import PortflowError, describe_shape
 from .._linear import StateSpace
 from .._matrices import reaches_all
 from .._members import Array, numbers
-from .._netlist import Source, split_selection
+from .._messages import counted, foreign_system
 from .newton import equilibrate
-from .poles import checked_poles, placing_gain
+from .poles import checked_poles, placing_gain, warn_if_unstable
+from .signals import named_elements
 from .state_feedback import StateFeedback
 
 Tracked = str | int | Sequence[str | int] | None
@@ -31,17 +32,20 @@ def place(
 
     `track` lists the outputs that follow the input r, by name ("h[:2]") or number; the default is all of
     them, if there are inputs enough. `integral` adds a state, and so a pole, for each. `limits` clips u, with
-    anti-windup. The block works in the plant's own values if the model comes from `linearize`.
+    anti-windup. The block works in the plant's own values if the model comes from `linearize`. Poles that
+    are not stable are placed, with a warning.
     """
     problem = _Problem(model, track, integral)
-    why = f"{len(model.A)} states" + (f" and {len(problem.C)} integrators" if integral else "")
+    why = counted(len(model.A), "state") + f" and {counted(len(problem.C), 'integrator')}" * bool(integral)
     wanted = checked_poles(poles, len(problem.A), why)
     if not reaches_all(problem.A, problem.B):
         raise PortflowError(
             "The model is not controllable, so some of its poles cannot be moved. Add an input, leave out "
             "the states that u does not reach or, if those are stable, use lqr."
         )
-    return problem.controller(placing_gain(problem.A, problem.B, wanted), limits)
+    controller = problem.controller(placing_gain(problem.A, problem.B, wanted), limits)
+    warn_if_unstable(wanted, model.dt, f"The model is {'continuous' if model.dt is None else 'sampled'}")
+    return controller
 
 
 def lqr(
@@ -89,8 +93,9 @@ class _Problem:
 
     def __init__(self, model: StateSpace, track: Tracked, integral: bool) -> None:
         if not isinstance(model, StateSpace):
+            what = foreign_system(model) or f"a {type(model).__name__}."
             raise PortflowError(
-                f"The model must be a StateSpace, such as linearize(plant, op), not a {type(model).__name__}."
+                f"The model must be a StateSpace block, such as linearize(plant, op), not {what}"
             )
         (n, m), A, B = model.B.shape, model.A, model.B
         if not (n and m):
@@ -112,7 +117,8 @@ class _Problem:
     def _why_not_tracked(self) -> str:
         model, p = self.model, len(self.rows)
         if not 0 < p <= (m := model.B.shape[1]):
-            return f"{m} inputs can track 1 to {m} outputs, not {p}. Choose them, as in track=[0]."
+            most = "one output" if m == 1 else f"1 to {m} outputs"
+            return f"{counted(m, 'input')} can track {most}, not {p}. Choose with track=, as in track=[0]."
         steady = np.block([[self._still, model.B], [model.C[self.rows], model.D[self.rows]]])
         rows, columns = equilibrate(steady)
         if np.linalg.matrix_rank(steady / rows[:, None] / columns, 1e-11) < len(steady):
@@ -151,16 +157,8 @@ def _rows(model: StateSpace, track: Any) -> list[int]:
             raise PortflowError(
                 f"track takes names of outputs, or numbers from 0 to {len(model.C) - 1}, not {item!r}."
             )
-        elif item in labels:
-            rows.append(labels.index(item))
         else:
-            name, select = split_selection(item)
-            elements = np.array([i for i, label in enumerate(labels) if label.startswith(f"{name}[")])
-            if not len(elements):
-                raise PortflowError(
-                    f"The model has no output '{item}'. " + suggestion(item, labels, "named outputs")
-                )
-            rows += np.ravel(Source("model", name).narrowed(select).pick(elements)).tolist()
+            rows += named_elements(labels, item, "output")
     return rows
 
 

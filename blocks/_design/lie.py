@@ -12,6 +12,7 @@ import numpy as np
 from .._block import Block
 from .._errors import PortflowError, listing, suggestion
 from .._members import Array
+from .._messages import counted
 from .._system import System
 from .._tracing.arrays import flat, lift
 from .._tracing.branches import explore
@@ -51,8 +52,8 @@ class Decoupling:
             self._check_no_feedthrough()
         if len(y) != len(u) or not len(u):
             raise PortflowError(
-                f"FeedbackLinearization needs as many outputs as inputs, but {name} has {len(u)} inputs and "
-                f"{len(y)} outputs. Choose them with outputs=."
+                f"FeedbackLinearization needs as many outputs as inputs, but {name} has "
+                f"{counted(len(u), 'input')} and {counted(len(y), 'output')}. Choose them with outputs=."
             )
         self.f = system.dynamics.replay(flat(t, x, rest, p))
         self.g = lift(

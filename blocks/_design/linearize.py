@@ -37,19 +37,25 @@ def linearize(
     cut: str | Sequence[str] = (),
     pade: int | None = None,
     t: float | None = None,
+    **named: Any,
 ) -> Linearization:
     """The `StateSpace` of deviations from `op`, by exact Jacobians. With a clock, the model is sampled.
 
-    `op` comes from `trim`, or gives states and inputs by path; the default is the initial state and zero
-    inputs. `inputs` and `outputs` are signal paths, by default the plant's own ports and the sources that
-    `op` sets. An input inside a loop is added to that signal, and the loop stays closed. `cut` opens the loop
-    at the signals that it lists. `pade` is the order of the approximation that stands in for a transport
-    delay.
+    `op` comes from `trim`. In its place, states and inputs can be given by path or by name, as in
+    `linearize(tank, h=0.3, q=1e-4)`. Nothing is solved for: the rest are the initial state and zero inputs.
+    `inputs` and `outputs` are signal paths, by default the plant's own ports and the sources that `op` sets.
+    An input inside a loop is added to that signal, and the loop stays closed. `cut` opens the loop at the
+    signals that it lists. `pade` is the order of the approximation that stands in for a transport delay.
     """
     if pade is not None and not (isinstance(pade, int | np.integer) and 1 <= pade <= 10):
         raise PortflowError(f"pade is the order of a delay's approximation, from 1 to 10, not {pade!r}.")
     t = moment(getattr(op, "t", 0.0) if t is None else t)
-    values = Values(plant, op, "op")
+    if named and isinstance(op, OperatingPoint):
+        raise PortflowError(
+            f"linearize got both an operating point and a value for {listing(named)}. Give that to trim, or "
+            "leave out the operating point."
+        )
+    values = Values(plant, {**(op or {}), **named} if isinstance(op, Mapping | None) else op, "op")
     netlist, order = values.netlist, int(pade or 0)
     chosen = None if inputs is None else {path: locate(netlist, path) for path in paths(inputs, "inputs")}
     cuts = {}
@@ -82,6 +88,12 @@ def linearize(
     A, B = system.slopes(system.dynamics, t, x, u)
     C, D = system.slopes(system.output, t, x, u)
     _check_finite(system, np.block([[A, B[:, columns]], [C, D[:, columns]]]), taken.labels)
+    if not np.isfinite(changes := system.evaluate(system.dynamics, t, x, u)).all():
+        raise PortflowError(
+            "The model is not defined at this point: the change of "
+            f"{listing(np.array(system.states.labels)[~np.isfinite(changes)], 4)} is not finite. Give other "
+            "values, or find a point with trim."
+        )
     clock = system.clock
     if system.between is not None:
         A, B = _over_a_tick(system, t, x, u, A, B, columns)

@@ -76,6 +76,11 @@ class Equations:
             J[pinned] = np.eye(len(z))[pinned]
         return J
 
+    def smooth(self, z: Array, along: Array) -> bool:
+        """Whether the residuals are finite, and their slopes along these elements of z."""
+        J = _values(self.jacobian, z).reshape(self.residual.size, len(z))
+        return bool(np.isfinite(self.misfit(z)).all() and np.isfinite(J[:, along]).all())
+
     def _pinned(self, z: Array, r: Array) -> Array:
         moves = r[: self.n]
         return self.resting & (

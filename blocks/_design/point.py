@@ -13,8 +13,9 @@ from .._block import Block, same
 from .._call import fits
 from .._errors import PortflowError, describe_shape, listing
 from .._members import Array, Shape, numbers
-from .._netlist import OUTSIDE, Netlist, Port, Source
-from .._system import System
+from .._netlist import OUTSIDE, Port, Source
+from .._system import System, netlist_of
+from .probing import Known
 from .signals import is_given, locate
 
 
@@ -51,12 +52,6 @@ class OperatingPoint:
         return f"OperatingPoint({', '.join(shown)})"
 
 
-def netlist_of(plant: Any) -> Netlist:
-    if not isinstance(plant, Block):
-        raise PortflowError(f"The plant must be a block or a diagram, such as ThreeTank(), not {plant!r}.")
-    return plant._netlist()
-
-
 def moment(t: Any) -> float:
     t = numbers(t, "t")
     if np.ndim(t) or not math.isfinite(t):
@@ -83,6 +78,14 @@ class Values:
             path: (locate(self.netlist, path), _numbers(x, path)) for path, x in (given or {}).items()
         }
 
+    @property
+    def known(self) -> Known:
+        """The values that are of states, inputs and sources."""
+        netlist = self.netlist
+        return [
+            (s, x) for s, x in self.entries.values() if is_given(netlist, s.port) or netlist.state(s.port)
+        ]
+
     def system(
         self,
         outputs: list[str] | None,
@@ -90,11 +93,12 @@ class Values:
         pade: int,
         replaced: Iterable[Port] = (),
         disturbed: Iterable[Port] = (),
+        guess: Known = (),
     ) -> System:
         """The plant's equations, with an input in place of each source that has a value here."""
         sources = [source for source, _ in self.entries.values()]
         ports = dict.fromkeys([*(s.port for s in sources if is_given(self.netlist, s.port)), *replaced])
-        known = {s.name: x for s, x in self.entries.values() if s.path == OUTSIDE and not s.select}
+        known = [*guess, *self.known]
         inside = [port for port in ports if port[0] != OUTSIDE]
         return System(self.plant, outputs, replaced=inside, disturbed=list(disturbed), known=known, pade=pade)
 
@@ -140,8 +144,7 @@ def defaults(plant: Block, system: System, t: float) -> Array:
     u = np.zeros(system.inputs.size)
     sources = [port for port in system.replaced if is_given(system.netlist, port)]
     if sources:
-        known = {name: system.shapes.values[OUTSIDE, name] for name in system.netlist.inputs}
-        plain = System(plant, [".".join(port) for port in sources], known=known, pade=system.pade)
+        plain = System(plant, [".".join(port) for port in sources], known=system.known, pade=system.pade)
         places = np.concatenate([system.inputs.positions(Source(*port)).ravel() for port in sources])
         u[places] = plain.evaluate(plain.output, t, plain.x0, np.zeros(plain.inputs.size))
     return np.concatenate([system.x0, u])

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import PortflowError
+from .._errors import PortflowError, listing
 from .._members import Array
+from .._messages import counted, warn
 
 LARGEST_ROBUST = 30
 """The most states for SciPy's robust placement, whose time grows with their fourth power or so."""
@@ -28,7 +29,9 @@ def checked_poles(poles: Any, count: int, why: str) -> Array:
         raise PortflowError(f"Poles are a list of finite numbers, not {poles!r}.")
     found = found if found.ndim else np.full(count, found)
     if len(found) != count:
-        raise PortflowError(f"{count} poles are needed ({why}), not {len(found)}.")
+        raise PortflowError(
+            f"{counted(count, 'pole')} {'is' if count == 1 else 'are'} needed ({why}), not {len(found)}."
+        )
     found.imag[abs(found.imag) <= 1e-12 * abs(found)] = 0
     upper, lower = list(found[found.imag > 0]), list(found[found.imag < 0].conj())
     for pole in upper:
@@ -39,6 +42,19 @@ def checked_poles(poles: Any, count: int, why: str) -> Array:
     if lower or 2 * len(upper) != np.count_nonzero(found.imag):
         raise PortflowError(f"Complex poles must come in conjugate pairs, but these do not: {poles!r}.")
     return np.array([*found[found.imag == 0], *(side for pole in upper for side in (pole, pole.conjugate()))])
+
+
+def warn_if_unstable(poles: Array, dt: float | None, why: str) -> None:
+    """Unstable poles are mostly meant for the other plane. `why` says what decides the plane."""
+    unstable = poles[poles.real >= 0 if dt is None else abs(poles) >= 1 - 1e-15]
+    if not len(unstable):
+        return
+    shown = listing(dict.fromkeys(f"{pole if pole.imag else pole.real:g}" for pole in unstable), 6)
+    if dt is None:
+        rule = "s-plane, where stable ones have a negative real part. Convert z-plane poles by s = log(z)/dt"
+    else:
+        rule = f"z-plane, where stable ones have |z| < 1. Convert s-plane poles by z = exp({dt:g}·s)"
+    warn(f"place: the loop will not be stable, with poles at {shown}. {why}, so poles are in the {rule}.")
 
 
 def placing_gain(A: Array, B: Array, poles: Array) -> Array:

@@ -1,19 +1,16 @@
-"""Named signals laid side by side in a flat vector, and the shapes of inputs that nothing feeds."""
+"""Named signals laid side by side in a flat vector, and the paths that name them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from itertools import islice, product
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._errors import PortflowError, suggestion
-from .._members import Array, Shape, argument_names
+from .._members import Array, Shape
 from .._netlist import OUTSIDE, Netlist, Port, Source, split_selection
-from .._shapes import Shapes
-
-LARGEST_GUESS = 12
 
 
 class Signal(NamedTuple):
@@ -105,47 +102,14 @@ def is_given(netlist: Netlist, port: Port) -> bool:
     return port[1] in face.inputs or (port[1] in face.outputs and not face.inputs and not face.states)
 
 
-def infer_shapes(netlist: Netlist, known: Mapping[str, Array]) -> Shapes:
-    """The shapes of all signals. An outside input of no declared size gets the smallest that fits."""
-    outside = {}
-    for name in netlist.inputs:
-        shape = _declared(netlist, name)
-        if shape is not None or np.ndim(known.get(name, 0.0)):
-            outside[name] = np.zeros(np.shape(known[name]) if shape is None else shape)
-    unsized = [name for name in netlist.inputs if name not in outside]
-    choices: list[Shape] = [(), *((size,) for size in range(2, LARGEST_GUESS + 1))]
-    alike = [(shape,) * len(unsized) for shape in choices] if unsized else []
-    errors = []
-    for guess in dict.fromkeys([*alike, *islice(product(choices[:6], repeat=len(unsized)), 216)]):
-        outside |= {name: np.zeros(shape) for name, shape in zip(unsized, guess)}
-        try:
-            shapes = Shapes(netlist, outside)
-        except PortflowError as error:
-            errors.append(error)
-            continue
-        wider = {name: value for name in unsized if (value := _summed_with(shapes, name)) is not None}
-        return Shapes(netlist, outside | wider) if wider else shapes
-    raise errors[0]
-
-
-def _readers(netlist: Netlist, name: str) -> list[Port]:
-    return [port for port, source in netlist.sources.items() if source == Source(OUTSIDE, name)]
-
-
-def _declared(netlist: Netlist, name: str) -> Shape | None:
-    shapes = (netlist.leaves[path].interface.inputs[port].shape for path, port in _readers(netlist, name))
-    return next((shape for shape in shapes if shape is not None), None)
-
-
-def _summed_with(shapes: Shapes, name: str) -> Any:
-    """Zeros like the vector that a scalar input is combined with, if only blocks like Sum read it."""
-    found = set()
-    for path, _ in _readers(shapes.netlist, name):
-        face = shapes.netlist.leaves[path].interface
-        if not any(argument_names(method.function)[2] for method in face.methods.values()):
-            return None
-        found |= {shapes[path, port] for port in face.inputs}.intersection(
-            shapes[path, y] for y in face.outputs
-        )
-    found.discard(())
-    return np.zeros(found.pop()) if len(found) == 1 and not shapes[OUTSIDE, name] else None
+def named_elements(labels: Sequence[str], path: str, kind: str) -> list[int]:
+    """The positions among a linear model's labels that a path such as "T", "h" or "h[:2]" names."""
+    if path and path in labels:
+        return [labels.index(path)]
+    name, select = split_selection(path)
+    elements = np.array([i for i, label in enumerate(labels) if label.startswith(f"{name}[")])
+    if not len(elements):
+        known = list(filter(None, labels))
+        advice = suggestion(path, known, "names") if known else "It has no names, so give positions."
+        raise PortflowError(f"The model has no {kind} '{path}'. {advice}")
+    return [int(i) for i in np.ravel(Source("model", name).narrowed(select).pick(elements))]

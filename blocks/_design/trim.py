@@ -18,6 +18,7 @@ from .._tracing.scalar import Sym
 from .._tracing.tape import record
 from .newton import Equations, solve
 from .point import OperatingPoint, Values, defaults, moment, shaped
+from .probing import trial_inputs
 from .signals import is_given, locate, paths
 
 
@@ -52,9 +53,9 @@ def trim(
                 f"'{path}' cannot be free, since other signals set it. Free a source or a state."
             )
     sources = [source.port for source in freed.values() if is_given(netlist, source.port)]
-    system = wanted.system(None, pade=1, replaced=sources)
+    system = wanted.system(None, pade=1, replaced=sources, guess=hints.known)
     known, targets = wanted.spread(system)
-    aimed = wanted.system(list(targets), pade=1, replaced=sources) if targets else system
+    aimed = wanted.system(list(targets), pade=1, replaced=sources, guess=hints.known) if targets else system
 
     n, z = system.states.size, symbols(known.shape)
     residuals, names = _motions(aimed, t, z)
@@ -86,9 +87,14 @@ def trim(
             )
     tapes = system.record(residuals, z), system.record(slopes, z)
     equations = Equations(*tapes, n, unknown, low, high)
-    found, solved = solve(equations, start)
-    if not solved:
-        raise _impossible(equations, found, names, system)
+    misses = []
+    for first in _starts(equations, start, unknown & np.isnan(hinted) & (np.arange(len(z)) >= n)):
+        found, solved = solve(equations, first)
+        if solved:
+            break
+        misses.append(found)
+    else:
+        raise _impossible(equations, misses[0], names, system)
     x, u = numbers(found[:n], "x"), numbers(found[n:], "u")
     y = numbers(system.evaluate(system.output, t, x, u), "y")
     inputs = {
@@ -96,6 +102,15 @@ def trim(
         for signal, value in zip(system.inputs, system.inputs.split(u).values())
     }
     return OperatingPoint(x, u, y, t, _plant=plant, _states=system.states.split(x), _inputs=inputs)
+
+
+def _starts(equations: Equations, start: Array, open_inputs: Array) -> list[Array]:
+    """Where to search from. If the model or its slope is not defined at zero inputs, others are tried."""
+    if not open_inputs.any() or equations.smooth(start, open_inputs):
+        return [start]
+    trials = (np.where(open_inputs, u, start) for u in trial_inputs(len(start)))
+    others = [z for z in trials if equations.smooth(z, open_inputs)]
+    return [start, *others] if np.isfinite(equations.misfit(start)).all() or not others else others
 
 
 def _count(motion: Any, slopes: Any, state: Any) -> float:

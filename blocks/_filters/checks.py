@@ -66,9 +66,14 @@ def indices(chosen: Any, size: int, where: str) -> tuple[int, ...]:
     items = np.ravel(np.array(chosen, object)).tolist()
     if not items or not all(is_whole(item) and -size <= item < size for item in items):
         raise PortflowError(
-            f"{where} is {chosen!r}. List the measured states by their positions, from 0 to {size - 1}."
+            f"{where} is {chosen!r}. List the measured states by their positions, from 0 to {size - 1}, "
+            "or else all by name."
         )
     return tuple(int(item) % size for item in items)
+
+
+def are_paths(chosen: Any) -> bool:
+    return isinstance(chosen, list | tuple) and bool(chosen) and all(isinstance(path, str) for path in chosen)
 
 
 def is_whole(value: Any) -> bool:

@@ -16,7 +16,7 @@ from .._system import System
 from .._tracing.arrays import flat, lift, symbols
 from .._tracing.derivatives import jacobian
 from .._tracing.tape import Tape, record
-from .checks import indices
+from .checks import are_paths, indices
 
 STABLE = 2.78
 """The largest step, in time constants, at which the classical Runge-Kutta method is stable."""
@@ -45,7 +45,7 @@ class Plant:
     def __init__(self, owner: str, model: Block, measure: Any) -> None:
         self.owner = owner
         paths = [measure] if isinstance(measure, str) else measure
-        named = isinstance(paths, list | tuple) and paths and all(isinstance(path, str) for path in paths)
+        named = are_paths(paths)
         try:
             self.system = system = System(model, paths if named else None)
         except PortflowError as error:
@@ -134,7 +134,8 @@ class Plant:
         slopes = System.record(
             jacobian(self._slope(self.t, self.x), self.x), self.t, self.x, self.u, self._symbols
         )
-        A = np.reshape(slopes([0.0, *x0, *np.zeros(system.inputs.size), *self.numbers]), (len(x0), -1))
+        u = flat(*(system.shapes.values[signal.source.port] for signal in system.inputs))
+        A = np.reshape(slopes([0.0, *x0, *u, *self.numbers]), (len(x0), -1))
         fastest = abs(np.linalg.eigvals(A)).max() if np.isfinite(A).all() else 0.0
         if fastest * dt > STABLE * substeps:
             raise PortflowError(

@@ -98,7 +98,8 @@ class Window(Stage):
         return slide(self.filter._how, recent, dx, innovation)[1]
 
     def symbol(self) -> Symbol:
-        return Symbol("window", math=r"\dfrac{1}{\Psi}\Sigma\,\Delta x\,\Delta x^T")
+        r = "v" if self.filter.rule == "innovation" else r"\Delta x"
+        return Symbol("window", math=rf"\dfrac{{1}}{{\Psi}}\Sigma\,{r}\,{r}^T")
 
 
 class UpdateQ(Stage):

@@ -182,7 +182,7 @@ def test_refuses(model, outputs, words):
     [
         ([-1, -2, -3], "give 2 poles"),
         ([-1 + 1j, -1 - 1j], "conjugate"),
-        ([[-1, -2], [-1]], "1 poles are needed"),
+        ([[-1, -2], [-1]], "1 pole is needed"),
         (None, "finite"),
     ],
 )
@@ -214,3 +214,8 @@ def test_the_tanks_example():
     assert found["law"].relative_degrees == (1, 2)
     assert found["h"][:, 2] == pytest.approx(0.3, abs=1e-7)
     assert found["h"][-1] == pytest.approx([0.42, 0.18, 0.3], abs=1e-6)
+
+
+def test_poles_in_z_give_a_warning_even_with_dt():
+    with pytest.warns(UserWarning, match=r"poles at 0.9\. .*even with dt.*s-plane, where"):
+        assert np.allclose(LAW.replace(dt=1.0).place([0.9, -0.1]).gain, np.diag([-0.9, 0.1]))

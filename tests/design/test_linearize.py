@@ -180,3 +180,13 @@ def test_a_plant_that_cannot_be_traced():
 def test_refuses(model, given, words):
     with pytest.raises(PortflowError, match=words):
         linearize(model, **given)
+
+
+def test_values_by_name():
+    tanks = ThreeTank()
+    op = trim(tanks, h=LEVELS)
+    assert linearize(tanks, h=op.x, q=op.u) == linearize(tanks, {"h": op.x}, q=op.u) == linearize(tanks, op)
+    with pytest.raises(PortflowError, match="both an operating point and a value for q"):
+        linearize(tanks, op, q=0)
+    with pytest.raises(PortflowError, match="no signal 'output'"):
+        linearize(tanks, output="h")

@@ -87,6 +87,7 @@ def test_a_chain_of_integrators_at_any_speed(speed, pattern):
     )
 
 
+@pytest.mark.filterwarnings("ignore:place. the loop will not be stable")
 def test_a_large_model():
     model = random_model(0, 40, 4, None)
     wanted = model.poles - 0.5
@@ -164,7 +165,7 @@ HIDDEN = StateSpace([[1, 0], [0, -1]], [0, 1], [1, 1])
     ("design", "words"),
     [
         (lambda: place(TANKS, [-1, -2]), "3 poles are needed"),
-        (lambda: place(TANKS, [-1, -2, -3], track=[0], integral=True), "4 poles.*integrators"),
+        (lambda: place(TANKS, [-1, -2, -3], track=[0], integral=True), "4 poles.*and 1 integrator"),
         (lambda: place(TANKS, -1, integral=True), "2 inputs can track"),
         (lambda: place(TANKS, -1, track="H[0]"), "Did you mean 'h\\[0\\]'"),
         (lambda: place(TANKS, -1, track=[3]), "0 to 2"),
@@ -189,3 +190,37 @@ HIDDEN = StateSpace([[1, 0], [0, -1]], [0, 1], [1, 1])
 def test_refuses(design, words):
     with pytest.raises(PortflowError, match=words):
         design()
+
+
+@pytest.mark.parametrize(
+    ("model", "poles", "words"),
+    [
+        (DOUBLE.discretize(0.1), [-2, -3], r"poles at -2, -3\. .* z-plane.*z = exp\(0.1·s\)"),
+        (DOUBLE.discretize(0.1), [-1, 0.5], r"poles at -1\. "),
+        (DOUBLE, [0.9 + 0.1j, 0.9 - 0.1j], r"poles at 0.9\+0.1j, 0.9-0.1j\. .* s-plane, where"),
+        (DOUBLE, 0, r"poles at 0\. "),
+    ],
+)
+def test_poles_that_are_not_stable_are_placed_with_a_warning(model, poles, words):
+    with pytest.warns(UserWarning, match=words) as caught:
+        K = place(model, poles).K
+    assert np.allclose(np.poly(model.A - model.B @ K), np.poly(np.broadcast_to(poles, 2)))
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_stable_poles_give_no_warning():
+    assert np.allclose(place(DOUBLE, [-1, -2]).K, [[2, 3]])
+    assert np.allclose(place(DOUBLE.discretize(1.0), 0).K, [[1, 1.5]])
+
+
+@pytest.mark.parametrize("library", ["control", "scipy"])
+@pytest.mark.parametrize("use", [lambda m: lqr(m, 1, 1), lambda m: place(m, -1), trim, linearize])
+def test_a_system_of_another_library_is_pointed_to_its_converter(library, use):
+    with pytest.raises(PortflowError, match=rf"Convert it with portflow.interop.from_{library}"):
+        use(getattr(DOUBLE, f"to_{library}")())
+
+
+def test_one_input_is_spoken_of_in_the_singular():
+    with pytest.raises(PortflowError, match="1 input can track one output, not 2"):
+        lqr(DOUBLE.replace(C=np.eye(2)), 1, 1, integral=True)

@@ -152,3 +152,11 @@ def test_the_diagram_needs_no_u_where_the_model_has_none(feed):
     assert_allclose(feed(akf_diagram(block), np.arange(9))["x"], feed(block, np.arange(9))["x"])
     with pytest.raises(PortflowError, match="opens an AdaptiveKalmanFilter"):
         akf_diagram(block.replace(rule=None, window=30))
+
+
+@pytest.mark.parametrize(
+    ("rule", "product"), [("steady", r"\Delta x\,\Delta x^T"), ("innovation", r"v\,v^T")]
+)
+def test_the_window_shows_what_its_rule_averages(rule, product):
+    akf = AdaptiveKalmanFilter(StateSpace(1, [], 1, dt=1.0), Q=1, R=1, rule=rule)
+    assert akf_diagram(akf)["window"].symbol().math.endswith(product)

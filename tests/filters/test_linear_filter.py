@@ -75,7 +75,7 @@ def test_a_continuous_model_with_some_states_measured_reaches_the_riccati_soluti
 
 def test_around_makes_the_signals_absolute(feed):
     op = trim(ThreeTank(), h=[0.4, 0.2, 0.3])
-    plain = KalmanFilter(linearize(ThreeTank(), op), Q=1e-6, R=1e-4, dt=1)
+    plain = KalmanFilter(linearize(ThreeTank(), op), Q=1e-6, R=1e-4, dt=1, around=False)
     rng = np.random.default_rng(0)
     y, u = 0.01 * rng.normal(size=(30, 3)), 1e-5 * rng.normal(size=(30, 2))
     absolute = feed(plain.replace(around=op), y + op.y, u + op.u)
@@ -100,7 +100,7 @@ def test_a_vague_prior_does_not_swamp_a_precise_sensor(feed):
 def test_p_stays_symmetric_and_positive_for_a_million_ticks(rule):
     op = trim(ThreeTank(), h=[0.4, 0.2, 0.3])
     model = linearize(ThreeTank(), op)
-    f = KalmanFilter(model, Q=1e-12, R=2.5e-5, x0=[0.5, 0.35, 0.2], P0=10, dt=1, rule=rule)
+    f = KalmanFilter(model, Q=1e-12, R=2.5e-5, x0=[0.5, 0.35, 0.2], P0=10, dt=1, rule=rule, around=False)
     loop = Diagram(y=Noise([0.005] * 3, dt=1), u=Step(1e5, [0, 0], [1e-6, 0]), f=f)
     P = simulate(loop.connect("y -> f.y", "u -> f.u"), 1e6, record="f.P")["f.P"]
     assert len(P) == 1_000_001
@@ -158,3 +158,41 @@ def test_a_model_with_inputs_needs_u_wired():
     f = KalmanFilter(StateSpace(0.5, 1, 1, dt=1), Q=1, R=1)
     with pytest.raises(PortflowError, match=r"f\.u"):
         simulate(Diagram(y=Step(1), f=f).connect("y -> f.y"), 3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", [KalmanFilter, AdaptiveKalmanFilter])
+def test_deviations_are_taken_in_silence_only_on_purpose(kind):
+    op = trim(ThreeTank(), h=[0.4, 0.2, 0.3])
+    model = linearize(ThreeTank(), op).discretize(1.0)
+
+    def estimate(estimator):
+        return simulate(estimator, 5, inputs={"u": op.u, "y": op.y})["x"]
+
+    with pytest.warns(UserWarning, match="deviations.*around=op.*around=False") as caught:
+        unsaid = kind(model, Q=1e-6, R=1)
+    assert caught[0].filename == __file__
+    assert_allclose(estimate(unsaid), estimate(kind(model, Q=1e-6, R=1, around=False)))
+    for around in op, True:
+        assert_allclose(estimate(kind(model, Q=1e-6, R=1, around=around).replace(R=2)), [op.x] * 6)
+    assert not kind(model.replace(x_op=0, u_op=0, y_op=0), Q=1e-6, R=1).x0.any()
+
+
+def test_measure_takes_names_of_states_and_outputs():
+    names = {"states": ("T", "c[0]", "c[1]"), "outputs": ("sum",)}
+    model = StateSpace(0.9 * np.eye(3), [1, 0, 1], [1, 1, 1], 2, dt=1.0, **names)
+
+    def estimate(model, y, **options):
+        return simulate(KalmanFilter(model, Q=1, R=1, **options), 3, inputs={"u": 1, "y": y})["x"]
+
+    for path, places in [("T", [0]), ("c", [1, 2]), ("c[1:]", [2]), (["c[1]", "T"], [2, 0])]:
+        y = 1.0 + np.array(places)
+        assert_allclose(estimate(model, y, measure=path), estimate(model, y, measure=places))
+    both = model.replace(C=[[1, 1, 1], [1, 0, 0]], D=[2, 0], outputs=None)
+    assert_allclose(estimate(model, [5, 1], measure=["sum", "T"]), estimate(both, [5, 1]))
+    with pytest.raises(PortflowError, match=r"measure: .* no state or output 't'. Did you mean 'T'"):
+        KalmanFilter(model, Q=1, R=1, measure="t")
+    with pytest.raises(PortflowError, match="no names, so give positions"):
+        KalmanFilter(PAIR, Q=1, R=1, measure="T")
+    with pytest.raises(PortflowError, match="from_control"):
+        KalmanFilter(model.to_control(), Q=1, R=1)
