@@ -29,7 +29,7 @@ def compare(
         RMSE, overshoot, settling time, steady-state error and cross-coupling.
     control: the paths of control signals. Gives their effort ∫u²dt and their variation ∫|du|.
     saturation: the paths of Saturation blocks, by default those in `control`. Gives the time at a limit.
-    estimate: (estimate, truth). Gives the RMS error of the estimate.
+    estimate: (estimate, truth), where the truth is a path or a list of them. Gives the estimate's RMS error.
     consistency: the path of a filter. Gives its mean NIS and, with `estimate`, its mean NEES.
     metrics: functions by name. Each takes the `Result` of a run, logged as `record` and `times` say, and
         gives a number.

@@ -94,7 +94,7 @@ def settings(comparison: Comparison) -> Html:
     signals = {
         "Control": ", ".join(request.control),
         "Saturation": ", ".join(request.saturation),
-        "Estimate": " of ".join(request.estimate or ()),
+        "Estimate": f"{request.estimate[0]} of {', '.join(request.estimate[1:])}" if request.estimate else "",
         "Filter": request.consistency or "",
     }
     solver = ", ".join(f"{name}={value}" for name, value in request.solver.items() if value is not None)

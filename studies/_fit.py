@@ -12,11 +12,12 @@ import numpy as np
 from ..blocks._block import Block
 from ..blocks._errors import PortflowError, suggestion
 from ..blocks._members import Array
+from ..blocks._messages import counted
 from ..diagrams._diagram import Diagram
 from ..solver._settings import ATOL, RTOL, positive
 from ._batch import Variant
 from ._drive import LONE, as_diagram, driven
-from ._fit_errors import bound_notes, covariance, residual_notes
+from ._fit_errors import bound_notes, covariance, outlier_notes, residual_notes
 from ._fit_model import FIRST_STEP, Model
 from ._fit_result import Fit
 from ._fit_unknowns import Unknowns
@@ -101,11 +102,16 @@ def fit(
         notes.insert(
             0, f"The search had not settled after {max_trials} trials. Raise max_trials, or guess better."
         )
-    notes += bound_notes(x, unknowns, model.steps) + residual_notes(
-        columns, measured, simulated, model.target
-    )
+    notes[:0] = outlier_notes(columns, times, measured, simulated, model.target)
+    notes += bound_notes(x, unknowns, model.steps)
+    notes += residual_notes(columns, measured, simulated, model.target)
     if model.failures:
-        notes.append(f"{model.failures} trial runs failed and were avoided. The last said: {model.failure}")
+        failed = (
+            "1 trial run failed and was"
+            if model.failures == 1
+            else f"{model.failures} trial runs failed and were"
+        )
+        notes.append(f"{failed} avoided. The last said: {model.failure}")
     units = data.frame.attrs.get("units", {})
     return Fit(
         diagram=diagram.replace(unknowns.changes(x, "")),
@@ -131,7 +137,9 @@ def _check_readings(columns: list[str], known: Array, unknowns: int) -> None:
         if columns.count(name) > 1:
             raise PortflowError(f"The column '{name}' is named twice in outputs.")
     if known.sum() < unknowns:
-        raise PortflowError(f"{known.sum()} readings cannot settle {unknowns} unknowns. Fit fewer.")
+        raise PortflowError(
+            f"{counted(known.sum(), 'reading')} cannot settle {unknowns} unknowns. Fit fewer."
+        )
 
 
 def _given_noise(sigma: float | Mapping[str, float] | None, columns: list[str]) -> Array:

@@ -9,7 +9,11 @@ import numpy as np
 
 from ..blocks._errors import listing
 from ..blocks._members import Array
+from ..blocks._messages import counted
 from ._fit_unknowns import Unknowns
+
+OUTLYING = 8
+"""How many standard deviations, judged from the best four fifths of the residuals, make an outlier."""
 
 
 def covariance(slopes: Array, labels: Sequence[str], accuracy: float) -> tuple[Array, list[str]]:
@@ -48,6 +52,35 @@ def bound_notes(x: Array, unknowns: Unknowns, steps: Array) -> list[str]:
         for label, value, limit, step in zip(unknowns.labels, x, limits, steps)
         if abs(value - limit) < step / 10
     ]
+
+
+def outlier_notes(
+    columns: Sequence[str], t: Array, measured: Array, simulated: Array, floor: float
+) -> list[str]:
+    """Names the readings that are grossly off. A miss below `floor` of the signal is the solver's own."""
+    notes = []
+    for name, readings, fitted in zip(columns, measured.T, simulated.T):
+        rows = np.flatnonzero(~np.isnan(readings))
+        found = rows[_outliers((readings - fitted)[rows], floor * np.std(fitted[rows]))]
+        if len(found):
+            where = listing((f"{readings[row]:g} at t = {t[row]:.10g} s" for row in found), most=4)
+            notes.append(
+                f"'{name}' has {counted(len(found), 'reading')} far off the fit: {where}. One such reading "
+                "can spoil every estimate. Set false ones to NaN, or list their value in read_table's "
+                "missing=, and fit again."
+            )
+    return notes
+
+
+def _outliers(residuals: Array, least: float) -> Array:
+    """Those far beyond most others, in stretches that start and end abruptly, unlike a model's error."""
+    miss = abs(residuals - np.median(residuals))
+    deviation = np.quantile(miss, 0.8, method="lower") / 1.28
+    far = miss > max(OUTLYING * deviation, least) if len(miss) >= 10 else np.zeros(len(miss), bool)
+    beside = np.pad(miss, 1)
+    for first, end in np.flatnonzero(np.diff(far, prepend=False, append=False)).reshape(-1, 2):
+        far[first:end] = miss[first:end].min() > 3 * max(beside[first], beside[end + 1])
+    return far
 
 
 def residual_notes(columns: Sequence[str], measured: Array, simulated: Array, floor: float) -> list[str]:

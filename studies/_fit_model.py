@@ -12,6 +12,7 @@ import numpy as np
 from ..blocks._block import Block
 from ..blocks._errors import PortflowError, describe_shape
 from ..blocks._members import Array
+from ..blocks._messages import counted
 from ..solver._simulation import simulate
 from ._batch import Variant, run_batch
 from ._fit_unknowns import Unknowns
@@ -31,8 +32,8 @@ def _readings(
     for path, width in widths.items():
         if run[path][0].size != width:
             raise PortflowError(
-                f"'{path}' is {describe_shape(run[path].shape[1:])}, but outputs gives it {width} "
-                f"column{'s' * (width > 1)}. Give one for each element, or select some, as in '{path}[0]'."
+                f"'{path}' is {describe_shape(run[path].shape[1:])}, but outputs gives it "
+                f"{counted(width, 'column')}. Give one for each element, or select some, as in '{path}[0]'."
             )
     return np.column_stack([run[path].reshape(len(times), -1) for path in widths]), run.stats.compilations
 

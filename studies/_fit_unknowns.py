@@ -12,6 +12,7 @@ from ..blocks._errors import PortflowError, describe_shape, suggestion
 from ..blocks._members import Array, numbers
 from ..blocks._netlist import Source, split_selection
 from ..diagrams._diagram import Diagram
+from ._variants import parameter_at
 
 
 class _Entry(NamedTuple):
@@ -66,7 +67,7 @@ class Unknowns:
     def _find(self, name: str) -> tuple[str, Array]:
         path, select = split_selection(str(name))
         if path not in self._wholes:
-            value = self._diagram[self._prefix + path]
+            value = parameter_at(self._diagram, self._prefix + path)
             if not _is_real(value):
                 raise PortflowError(
                     f"'{path}' is {value!r}. Only floats and arrays of floats can be fitted: name such a "

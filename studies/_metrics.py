@@ -10,6 +10,7 @@ import numpy as np
 
 from ..blocks._block import Block
 from ..blocks._errors import PortflowError, describe_shape
+from ..blocks._messages import counted
 from ..blocks._netlist import Clock, Source
 from ..solver._failures import SimulationError
 from ..solver._result import Result
@@ -125,19 +126,24 @@ class Log:
         return self._floors[self.plan.sources[path]]
 
     def flows(self, path: Any) -> bool:
+        if isinstance(path, tuple):
+            return any(map(self.flows, path))
         return isinstance(path, str) and self.plan.motions[path].flows
 
     def curve(self, path: str) -> Curve:
         return Curve.of(self.rows(path), self.flows(path))
 
     def like(self, path: str, other: Any) -> Any:
-        """The rows of a second signal or a constant, which has the channels of `path` or is a scalar."""
-        rows = self.rows(path)
-        second = self.rows(other) if isinstance(other, str) else np.reshape(other, (-1, 1))
+        """The rows of a second signal, of a tuple of signals or of a constant: as many as `path`, or one."""
+        rows, others = self.rows(path), (other,) if isinstance(other, str) else other
+        if isinstance(others, tuple):
+            second = self.rows(others[0]) if len(others) == 1 else np.vstack([self.rows(p) for p in others])
+            name = " with ".join(f"'{p}'" for p in others)
+        else:
+            second, name = np.reshape(other, (-1, 1)), "its reference"
         if len(second) not in (1, len(rows)):
-            name = f"'{other}'" if isinstance(other, str) else "its reference"
             raise PortflowError(
-                f"'{path}' has {len(rows)} channel{'s' * (len(rows) > 1)}, and {name} has {len(second)}. "
+                f"'{path}' has {counted(len(rows), 'channel')}, and {name} has {len(second)}. "
                 "Select those that belong together, as in 'plant.h[:2]'."
             )
         return second if second.shape == rows.shape else np.broadcast_to(second, rows.shape)
@@ -164,7 +170,9 @@ class Log:
         plan = self.plan
         pairs = [*plan.request.track, *((path, 0.0) for path in plan.control)]
         pairs += [(limited.path, 0.0) for limited in plan.limited]
-        pairs += [plan.estimate] if plan.estimate and self.flows(plan.estimate[0]) else []
+        pairs += (
+            [(plan.estimate[0], plan.estimate[1:])] if plan.estimate and self.flows(plan.estimate[0]) else []
+        )
         worst = np.zeros((len(self.t) - 1) // 2)
         for path, other in pairs if len(worst) else ():
             if self.flows(path) or self.flows(other):
@@ -270,12 +278,14 @@ def _add_estimation(log: Log, found: Measurement) -> None:
     """A sampled estimate is judged at its ticks, where it was made; a continuous one at all times."""
     if not log.plan.estimate:
         return
-    estimate, truth = log.plan.estimate
+    estimate, truth = log.plan.estimate[0], log.plan.estimate[1:]
     if (ticks := log.ticks(estimate)) is not None:
         error = log.rows(estimate).take(ticks, 1) - log.like(estimate, truth).take(ticks, 1)
         square = float((error * error).mean())
     else:
-        gap = log.curve(estimate).minus(Curve.of(log.like(estimate, truth), log.flows(truth)))
+        rows = log.like(estimate, truth)
+        true = _stacked([log.curve(p) for p in truth]) if len(truth) > 1 else Curve.of(rows, log.flows(truth))
+        gap = log.curve(estimate).minus(true)
         square = gap.square_integral(log.widths) / log.span / len(gap.first)
     found.values["estimation_error"] = math.sqrt(square)
 
@@ -292,7 +302,7 @@ def _add_consistency(log: Log, found: Measurement) -> None:
             found.ideal["nis"] = float(present.sum() / max(len(nis), 1))
         found.values["nis"] = float(nis.mean()) if len(nis) else math.nan
     if plan.covariance:
-        (estimate, truth), ticks = plan.estimate, _filter_ticks(log, plan.covariance)
+        estimate, truth, ticks = plan.estimate[0], plan.estimate[1:], _filter_ticks(log, plan.covariance)
         error = log.rows(estimate).take(ticks, 1) - log.like(estimate, truth).take(ticks, 1)
         flat = log.rows(plan.covariance).take(ticks, 1)
         size = math.isqrt(len(flat))

@@ -32,11 +32,11 @@ _COLUMNS = 800
 
 
 class Signal(NamedTuple):
-    """What a group of panels shows: a path, with its reference or with a path to subtract."""
+    """What a group of panels shows: a path, with its reference or with the signals to subtract."""
 
     path: str
     reference: Any = None
-    minus: str | None = None
+    minus: tuple[str, ...] = ()
 
 
 @dataclass
@@ -56,7 +56,7 @@ def panel_signals(comparison: Comparison, paths: Sequence[str]) -> list[Signal]:
     signals += [
         Signal(path) for path in dict.fromkeys([*request.control, *request.record]) if path not in references
     ]
-    return signals + ([Signal(request.estimate[0], minus=request.estimate[1])] if request.estimate else [])
+    return signals + ([Signal(request.estimate[0], minus=request.estimate[1:])] if request.estimate else [])
 
 
 def _run(comparison: Comparison, name: str, paths: list[str], seed: int) -> Result | None:
@@ -108,16 +108,17 @@ def _line(run: Result, path: Any, values: Any, renewals: bool = False) -> tuple[
 
 
 def _panels(comparison: Comparison, signals: list[Signal], seed: int) -> dict[str, _Panel]:
-    paths = [path for signal in signals for path in signal if isinstance(path, str)]
+    paths = [p for s in signals for p in (s.path, s.reference, *s.minus) if isinstance(p, str)]
     runs = [_run(comparison, name, paths, seed) for name in comparison]
     panels: dict[str, _Panel] = {}
     for path, reference, minus in signals:
         for number, run in enumerate(runs):
-            if run is None or not len(run.t) or path not in run or (minus and minus not in run):
+            if run is None or not len(run.t) or any(p not in run for p in (path, *minus)):
                 continue
-            rows = _rows(run, path) - (_rows(run, minus) if minus else 0.0)
-            unit = run.unit(path) or (run.unit(minus) if minus else None)
+            rows = _rows(run, path) - (np.vstack([_rows(run, p) for p in minus]) if minus else 0.0)
+            units = [run.unit(p) for p in minus for _ in _rows(run, p)] or [None]
             for channel, name in enumerate(channel_names(path, run)):
+                unit = run.unit(path) or units[channel % len(units)]
                 panel = panels.setdefault(
                     f"error of\n{name}" if minus else name, _Panel(unit, reference is not None)
                 )

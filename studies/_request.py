@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from numbers import Integral, Real
@@ -42,7 +42,7 @@ class Options(TypedDict, total=False):
     track: tuple[str, Any] | list[tuple[str, Any]]
     control: str | Iterable[str]
     saturation: str | Iterable[str]
-    estimate: tuple[str, str]
+    estimate: tuple[str, str | Sequence[str]]
     consistency: str
     metrics: Mapping[str, Callable[[Result], Any]]
     start: float
@@ -65,7 +65,8 @@ class Request:
     track: tuple[tuple[str, Any], ...]
     control: tuple[str, ...]
     saturation: tuple[str, ...]
-    estimate: tuple[str, str] | None
+    estimate: tuple[str, ...]
+    """The estimate, and then the signals that make up the truth."""
     consistency: str | None
     metrics: dict[str, Callable[[Result], Any]]
     band: float
@@ -94,6 +95,20 @@ def _pairs(track: Any) -> tuple[tuple[str, Any], ...]:
     return tuple((y, r if isinstance(r, str) else numbers(r, "A constant reference")) for y, r in pairs)
 
 
+def _estimate(given: Any) -> tuple[str, ...]:
+    match given:
+        case None | []:
+            return ()
+        case [str(estimate), str(truth)]:
+            return estimate, truth
+        case [str(estimate), [*truth]] if truth and all(isinstance(path, str) for path in truth):
+            return estimate, *truth
+    raise PortflowError(
+        "estimate takes one pair (estimate, truth), as in ('filter.x', 'plant.h'). The truth may be a list "
+        f"of signals, as in ('filter.x', ['plant.x', 'plant.v']). It got {given!r}."
+    )
+
+
 def checked_request(until: float, options: Mapping[str, Any]) -> Request:
     for name in options:
         if name not in Options.__annotations__:
@@ -115,9 +130,7 @@ def checked_request(until: float, options: Mapping[str, Any]) -> Request:
     for name in metrics:
         if name in (*BUILT_IN, *_COLUMNS):
             raise PortflowError(f"'{name}' already names a column. Give your metric another name.")
-    estimate = _paths(get("estimate"), "estimate")
-    if len(estimate) not in (0, 2):
-        raise PortflowError("estimate takes (estimate, truth), as in ('filter.x', 'plant.h').")
+    estimate = _estimate(get("estimate"))
     if not isinstance(get("consistency"), str | None):
         raise PortflowError(f"consistency takes the path of a filter, not {get('consistency')!r}.")
     solver = {name: get(name, default) for name, default in _SOLVER.items()}
@@ -128,7 +141,7 @@ def checked_request(until: float, options: Mapping[str, Any]) -> Request:
         _pairs(get("track")),
         _paths(get("control"), "control"),
         _paths(get("saturation"), "saturation"),
-        (estimate[0], estimate[1]) if estimate else None,
+        estimate,
         get("consistency"),
         dict(metrics),
         float(band),
@@ -202,7 +215,7 @@ class Plan:
         self._need(*(path for pair in request.track for path in pair if isinstance(path, str)))
         self.control = self._optional("control", lambda: self._need(*request.control)) or ()
         self.limited = self._optional("saturation", self._limited) or ()
-        self.estimate: Any = self._optional("estimate", lambda: self._need(*request.estimate or ()))
+        self.estimate: Any = self._optional("estimate", lambda: self._need(*request.estimate))
         self.nis = self.innovation = self.covariance = ""
         if request.consistency is not None:
             self._optional("consistency", self._filter)

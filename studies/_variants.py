@@ -35,15 +35,20 @@ Reducer = Callable[[Block, int], Any]
 
 def parameter_at(diagram: Block, path: str) -> Any:
     """The part or parameter at a dotted path, in a diagram or a lone block."""
+    above, _, name = path.rpartition(".")
+    owner = parameter_at(diagram, above) if above else diagram
+    if not isinstance(owner, Block):
+        raise PortflowError(
+            f"'{path}' cannot be changed alone: '{above}' is a {type(owner).__name__}, and paths reach only "
+            f"into blocks. Make '{name}' a parameter of the block, or sweep whole values of '{above}'."
+        )
     if isinstance(diagram, Diagram):
         return diagram[path]
-    found: Any = diagram
-    for name in path.split("."):
-        inside = found._values() if isinstance(found, Block) else {}
-        if name not in inside:
-            raise PortflowError(f"There is no parameter '{path}'. " + suggestion(name, inside, "parameters"))
-        found = inside[name]
-    return found
+    if isinstance(owner, Diagram):
+        return owner[name]
+    if name not in (inside := owner._values()):
+        raise PortflowError(f"There is no parameter '{path}'. " + suggestion(name, inside, "parameters"))
+    return inside[name]
 
 
 def changed(diagram: Block, changes: Mapping[str, Any] | None) -> Block:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -134,7 +136,7 @@ def test_runs_that_fail_are_avoided():
 
     fitted = fit(Runaway(), {"t": T, "x": 1 / (1 - 0.195 * T)}, "k", {"x": "x"})
     assert fitted.values["k"] == pytest.approx(0.195, rel=1e-6)
-    assert "trial runs failed" in fitted.notes[-1]
+    assert re.match(r"\d+ trial runs? failed", fitted.notes[-1])
     with pytest.raises(PortflowError, match="cannot start from its first guesses"):
         fit(Runaway(k=1), {"t": T, "x": T}, "k", {"x": "x"})
 
@@ -179,3 +181,24 @@ def test_the_plot_shows_the_data_and_keeps_names_as_text(tmp_path):
 def test_refusals(changes, message):
     with pytest.raises(PortflowError, match=message):
         fit(Decay(), **{"log": DECAY, "parameters": ["rate"], "outputs": {"y": "y"}} | changes)
+
+
+def outlier_notes(y):
+    found = fit(Decay(), {"t": T, "level": y}, ["rate", "x"], {"x": "level"})
+    return [note for note in found.notes if "far off" in note]
+
+
+@pytest.mark.parametrize(("rows", "value"), [([50], -9999), ([100], 0.5), ([20, 21, 22, 60], 99)])
+def test_gross_outliers_are_named(rows, value):
+    y = DECAY["y"].copy()
+    y[rows], y[10] = value, np.nan
+    [note] = outlier_notes(y)
+    assert note.startswith(f"'level' has {len(rows)} reading")
+    assert all(f"{value} at t = {T[row]:g} s" in note for row in rows)
+
+
+@pytest.mark.parametrize(
+    "y", [DECAY["y"], 2 * np.exp(-0.7 * T), np.exp(-T) + np.exp(-(((T - 3) / 0.15) ** 2))]
+)
+def test_noise_rounding_and_a_smooth_misfit_are_no_outliers(y):
+    assert not outlier_notes(y)

@@ -6,13 +6,15 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from studies.loops import Lag, noisy_servo, open_loop, overshoot, second_order, servo
 
-from portflow import Block, Diagram, Input, State, compare, event, output, simulate
+from portflow import Block, Diagram, Input, PortflowError, State, compare, event, output, simulate
 from portflow.blocks import (
     Constant,
+    ExtendedKalmanFilter,
     Function,
     Gain,
     Hold,
     KalmanFilter,
+    Mux,
     Noise,
     Ramp,
     Saturation,
@@ -324,3 +326,35 @@ def test_a_sampled_estimate_is_judged_at_its_ticks_and_a_continuous_one_always()
 def test_a_log_that_cannot_be_made_fine_enough_is_said(monkeypatch):
     monkeypatch.setattr("portflow.studies._metrics.MOST_ROWS", 3000)
     assert "approximate" in str(study(open_loop(Step(at=1), second_order(0.01, 300.0)), 20))
+
+
+class Swing(Block):
+    angle = State(1.0, unit="rad")
+    speed = State(0.0, unit="rad/s")
+
+    def derivative(self, angle, speed):
+        return speed, -np.sin(angle)
+
+
+@pytest.mark.parametrize(("path", "consistency"), [("ekf.x", "ekf"), ("guess", None)])
+def test_a_truth_of_several_signals_counts_as_their_vector(tmp_path, path, consistency):
+    rig = Diagram(
+        p=Swing(),
+        both=Mux(),
+        guess=Gain(1.1),
+        ekf=ExtendedKalmanFilter(Swing(angle=0.5), dt=0.1, Q=1e-4, R=0.01, measure="angle"),
+    ).connect("p.angle -> both.a, ekf.y", "p.speed -> both.b", "both -> guess")
+    listed, joined = (
+        compare({"a": rig}, 5, estimate=(path, truth), consistency=consistency)
+        for truth in (["p.angle", "p.speed"], "both")
+    )
+    for metric in ["estimation_error", *["nees"] * bool(consistency)]:
+        assert 0 < listed["a"][metric] == pytest.approx(joined["a"][metric])
+    listed.to_html(tmp_path / "page.html")
+    assert f"{path} of p.angle, p.speed" in (tmp_path / "page.html").read_text(encoding="utf-8")
+    figures = listed.plot(file=tmp_path / "a.png"), joined.plot(file=tmp_path / "b.png")
+    for ours, theirs in zip(*(figure.axes for figure in figures), strict=True):
+        assert np.allclose(ours.lines[0].get_ydata(), theirs.lines[0].get_ydata())
+    assert "rad/s" in figures[0].axes[1].get_ylabel()
+    with pytest.raises(PortflowError, match=r"one pair .* \['plant.x', 'plant.v'\]"):
+        compare({"a": rig}, 5, estimate=[("ekf.x[0]", "p.angle"), ("ekf.x[1]", "p.speed")])

@@ -1,10 +1,12 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 from studies.loops import Lag, noisy_servo, open_loop, servo
 
-from portflow import Diagram, PortflowError, compare, simulate, sweep
+from portflow import Block, Diagram, PortflowError, State, compare, fit, simulate, sweep
 from portflow.blocks import PID, Gain, Step
 
 TRACK = ("plant", "ref")
@@ -129,3 +131,25 @@ def test_a_progress_bar_only_on_request_or_for_a_person(capsys):
 def test_refusals(arguments, message):
     with pytest.raises(PortflowError, match=message):
         sweep(servo(), 5, track=TRACK, **arguments)
+
+
+def test_a_field_of_a_parameter_that_is_no_block():
+    @dataclass(frozen=True)
+    class Rates:
+        k: float = 2.0
+
+    class Decay(Block):
+        rates: Rates = Rates()
+        x = State(1.0)
+
+        def derivative(self, x):
+            return -self.rates.k * x
+
+    for model, prefix in (Decay(), ""), (Diagram(decay=Decay()), "decay."):
+        last = {"last": lambda run, prefix=prefix: run[f"{prefix}x"][-1]}
+        with pytest.raises(PortflowError, match=f"is a Rates.*sweep whole values of '{prefix}rates'"):
+            sweep(model, 1, {f"{prefix}rates.k": [1, 2]}, metrics=last)
+        with pytest.raises(PortflowError, match=r"is a Rates.*Make 'k' a parameter"):
+            fit(model, {"t": [0, 1], "x": [1, 0.5]}, f"{prefix}rates.k", {f"{prefix}x": "x"})
+        table = sweep(model, 1, {f"{prefix}rates": [Rates(1.0), Rates(2.0)]}, metrics=last, workers=1)
+        assert np.allclose(table["last"], np.exp([-1, -2]))
