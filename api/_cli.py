@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -82,7 +82,23 @@ def _paper(arguments: argparse.Namespace) -> None:
             raise PortflowError(f"The engines differ by more than {AGREEMENT:g} m.")
 
 
+def _check_file(option: str, file: Path, suffixes: Collection[str]) -> None:
+    """Refuse before the run what could not be written after it."""
+    if file.suffix.lower() not in suffixes:
+        raise PortflowError(f"{option} cannot write '{file}'. End the name in {' or '.join(suffixes)}.")
+    if not file.parent.is_dir():
+        raise PortflowError(f"{option} cannot write '{file}': there is no folder '{file.parent}'.")
+
+
 def _run(arguments: argparse.Namespace) -> None:
+    if arguments.out:
+        _check_file("--out", arguments.out, [".csv"])
+    if arguments.plot:
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        _check_file(
+            "--plot", arguments.plot, [f".{kind}" for kind in FigureCanvasBase.get_supported_filetypes()]
+        )
     diagram, _ = load(arguments.diagram)
     options = {
         name: getattr(arguments, name) for name in ("record", "seed", "method", "engine", "rtol", "atol")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -64,6 +65,7 @@ class _Struct:
     def add(self, text: str, shape: Shape, places: Iterable[int], unit: str | None, note: str = "") -> None:
         if 0 in shape:
             return
+        shape = () if math.prod(shape) == 1 else shape
         name, size = self.names.new(text), " x ".join(map(str, shape)) or "scalar"
         about = comment(", ".join(filter(None, [f"{text}: {size}", unit and f"in {unit}", note])))
         self.lines.append(f"  double {name}{_brackets(shape)}; {about}")

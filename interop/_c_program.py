@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..blocks._block import Block
+from ..blocks._design.probing import probed
 from ..blocks._errors import PortflowError
 from ..blocks._members import Array, PiecewiseSpec, numbers
-from ..blocks._netlist import OUTSIDE, Leaf, Netlist
-from ..blocks._shapes import Shapes
+from ..blocks._netlist import OUTSIDE, Leaf, Netlist, Source
 from ..blocks._tracing.scalar import Sym, apply, bulk, select
 from ..blocks._tracing.tape import record
 from ..solver._acting import acting_event
@@ -36,8 +36,16 @@ class _Tracing(PythonEngine):
 
 def _obstacle(leaf: Leaf) -> str | None:
     face = leaf.interface
+    if leaf.integrates and leaf.clock:
+        return (
+            "has a derivative and no update, so its states are integrated between its ticks. Write an update "
+            "method, or export its linear model, linearize(block, op)"
+        )
     if leaf.integrates:
-        return "has continuous states. Leave it out, or sample it: PID(dt=...), StateSpace.discretize(dt)"
+        return (
+            "has continuous states. Leave it out, or sample it: PID(dt=...), StateSpace.discretize(dt), "
+            "or dt and an update method in a block of your own"
+        )
     if face.randoms:
         return "draws random numbers. Bring them in through an input"
     if face.pasts:
@@ -77,7 +85,8 @@ class StepProgram:
         self._find_period()
         examples = _examples(netlist, inputs)
         try:
-            self.shapes = Shapes(netlist, examples)
+            known = [(Source(OUTSIDE, name), value) for name, value in examples.items()]
+            self.shapes = probed(netlist, {name: np.shape(value) for name, value in examples.items()}, known)
         except PortflowError as error:
             guessed = [name for name in netlist.inputs if name not in inputs and not np.ndim(examples[name])]
             if not guessed:

@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from portflow import Block, Diagram, Input, PortflowError, State, linearize, output, simulate, trim
+from portflow import Block, Diagram, Input, PortflowError, State, linearize, lqr, output, simulate, trim
 from portflow import blocks as b
 from portflow.interop import to_c
 
@@ -224,3 +224,28 @@ def test_declared_shapes_and_units_reach_the_header_and_casadi_is_left_alone(tmp
     header = to_c(Pump(dt=1.0), tmp_path / "pump")[0].read_text(encoding="utf-8")
     assert "double h[2][3]; /* h: 2 x 3, in m */" in header and "double q[2]; /* q: 2, in m³/s */" in header
     assert casadi.GlobalOptions.getSimplificationOnTheFly()
+
+
+@compiles
+def test_a_port_with_one_element_is_a_plain_double(tmp_path):
+    model = b.StateSpace([[0, 1], [-1, -1]], [0, 1], [1, 0]).discretize(0.1)
+    loop = Diagram(kf=b.KalmanFilter(model, Q=1, R=1), k=lqr(model, 1, 1)).connect(
+        "in.y -> kf.y", "in.r -> k.r", "kf.x -> k.x", "k -> kf.u, out.u"
+    )
+    header = to_c(loop, tmp_path / "loop")[0].read_text()
+    assert all(f"double {name};" in header for name in "yru") and "[1]" not in header
+    check(tmp_path, loop, {"y": np.ones((9, 1)), "r": np.zeros((9, 1))}, 0.1)
+
+
+@compiles
+def test_a_function_that_is_not_defined_at_zero(tmp_path):
+    logarithm = b.Function(lambda u: math.log(u), dt=0.1)
+    source = to_c(logarithm, tmp_path / "bare")[1].read_text()
+    assert "log(" in source
+    assert check(tmp_path, logarithm, {"u": np.full(3, math.e)}, 0.1) == pytest.approx(1)
+
+
+def test_a_sampled_block_without_update_is_not_told_to_get_dt(tmp_path):
+    with pytest.raises(PortflowError, match=r"no update.*linearize\(block, op\)"):
+        to_c(b.ThreeTank(dt=0.1), tmp_path / "tanks")
+    assert "0.1" in to_c(linearize(b.ThreeTank(dt=0.1)), tmp_path / "tanks")[0].read_text()

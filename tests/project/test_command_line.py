@@ -116,3 +116,17 @@ def test_paper(tmp_path, capsys, monkeypatch):
         "does not hold",
     ):
         assert text in report
+
+
+@pytest.mark.parametrize(
+    ("option", "file", "words"),
+    [
+        ("--out", "r.xlsx", "End the name in .csv"),
+        ("--out", "absent/r.csv", "no folder"),
+        ("--plot", "r.docx", ".png"),
+    ],
+)
+def test_a_file_that_cannot_be_written_is_refused_before_the_run(script, capsys, option, file, words):
+    assert main(["run", f"{script}:ramp", "--until", "3", option, file]) == 1
+    printed = capsys.readouterr()
+    assert words in printed.err and not printed.out and not Path(file).exists()
