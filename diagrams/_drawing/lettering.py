@@ -26,6 +26,14 @@ _UNHINTED = (
 _LETTER = "[A-Za-zΑ-ω][\u0300-\u036f]?"
 _LOWERED = str.maketrans("₀₁₂₃₄₅₆₇₈₉ₐₑᵢⱼₖₙₚᵣₛₜ", "0123456789aeijknprst")
 _ACCENTS = {"hat": "\u0302", "dot": "\u0307", "bar": "\u0304", "tilde": "\u0303"}
+_SMALL = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma tau "
+    "upsilon phi chi psi omega"
+)
+_CAPITALS = "ΓΔΘΛΞΠΣΦΨΩ"
+"""Those that differ from a Latin letter. They are set upright."""
+_GREEK = dict(zip(_SMALL.split(), "αβγδεζηθικλμνξοπρστυφχψω"))
+_GREEK |= {name.title(): letter.upper() for name, letter in _GREEK.items() if letter.upper() in _CAPITALS}
 _EVERYWHERE = re.compile("[ -~\xa0-\xffΑ-ω–—‘’“”…−]*")
 
 
@@ -89,11 +97,14 @@ def label(text: str, size: float) -> Lettering:
 
 
 def signal(name: str, size: float) -> Lettering:
-    """A signal's name. Those like u0 and y_ref get a subscript, and x_hat its hat."""
-    if match := re.fullmatch(rf"({_LETTER})\(([a-z])([-+][0-9])?\)", name):
+    """A signal's name. Those like u0 and y_ref get a subscript, x_hat its hat, and theta its letter."""
+    short = re.sub("[A-Za-z]+", lambda word: _GREEK.get(word[0], word[0]), name)
+    short = "λ" if short == "λ_" else short  # Python keeps the bare word for itself.
+    if match := re.fullmatch(rf"({_LETTER})\(([a-z])([-+][0-9])?\)", short):
         shift = (match[3] or "").replace("-", "−")
         return _set(name, size, Run(match[1], True), Run("("), Run(match[2], True), Run(shift + ")"))
-    match = re.fullmatch(f"(Δ?{_LETTER}[⁻⁺*′]?)(?:_([A-Za-z0-9α-ω]{{1,6}})|([0-9]{{1,2}}))?", name)
+    longest = 6 if short[:1].isascii() else 12
+    match = re.fullmatch(f"(Δ?{_LETTER}[⁻⁺*′]?)(?:_([A-Za-z0-9α-ω]{{1,{longest}}})|([0-9]{{1,2}}))?", short)
     if not match:
         return label(name, size)
     index = match[2] or match[3] or ""
@@ -113,7 +124,8 @@ def formula(math: str, text: str, size: float) -> Lettering:
 def _variable(text: str, size: float, letter: str, index: str) -> Lettering:
     lowered = [Run(index, len(index) == 1 and index.isalpha(), True)] if index else []
     change = [Run("Δ")] * (letter.startswith("Δ") and len(letter) > 1)
-    return _set(text, size, *change, Run(letter[len(change) :], letter not in "ΔΣΠ"), *lowered)
+    letter = letter[len(change) :]
+    return _set(text, size, *change, Run(letter, letter[0] not in _CAPITALS), *lowered)
 
 
 def _set(text: str, size: float, *runs: Run) -> Lettering:

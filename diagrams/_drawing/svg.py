@@ -56,7 +56,7 @@ def _text(text: Text) -> str:
             size, drop = (_number(lettering.size * share) for share in (SUBSCRIPT_SIZE, SUBSCRIPT_DROP))
             style += f' font-size="{size}" dy="{drop}"'
         spans += f"<tspan{style}>{escape(run.text)}</tspan>" if style else escape(run.text)
-    if len(lettering.runs) > 1:
+    if [run.text for run in lettering.runs] != [lettering.text]:
         fit = f' aria-label="{escape(lettering.text)}"'
     else:
         fit = f' textLength="{_number(lettering.width)}" lengthAdjust="spacingAndGlyphs"' * (

@@ -8,6 +8,7 @@ from drawing.samples import Box, random_diagram, tank_loop
 
 from portflow import Diagram
 from portflow.blocks import Gain, Step
+from portflow.diagrams._drawing import lettering
 
 HOSTILE = ["<b>", "$x_", "=1+1", 'a"&amp;\\N', "`*b*`", "end", "_a_", "#35;", "%%{init}%%"]
 
@@ -85,3 +86,27 @@ def test_mermaid_labels_hold_no_markup_and_decode_to_the_names():
     lines = [line for label in re.findall('"(.*?)"', hostile().to_mermaid()) for line in label.split("<br>")]
     assert not [line for line in lines if set(re.sub(r"#\d+;", "", line)) & set('<>$`*_&#%|"\\')]
     assert set(HOSTILE) <= {re.sub(r"#(\d+);", lambda m: chr(int(m[1])), line) for line in lines}
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        ("theta", ["θ"]),
+        ("omega_ref", ["ω", "ref"]),
+        ("omega_desired", ["ω", "desired"]),
+        ("tau2", ["τ", "2"]),
+        ("theta_dot", ["θ\u0307"]),
+        ("Phi", ["Φ"]),
+        ("i_alpha", ["i", "α"]),
+        ("lambda_", ["λ"]),
+        ("beta(k)", ["β", "(", "k", ")"]),
+        ("alphabet", ["alphabet"]),
+        ("motor_tau", ["motor_tau"]),
+        ("<b>pi</b>", ["<b>pi</b>"]),
+    ],
+)
+def test_a_name_that_spells_a_greek_letter_is_set_as_it(tmp_path, name, shown):
+    assert [run.text for run in lettering.signal(name, 10).runs] == shown
+    Diagram(a=Step(1), b=Gain(2)).connect(**{name: "a -> b"}).draw(tmp_path / "a.svg")
+    found = ElementTree.parse(tmp_path / "a.svg").iter()
+    assert any(name in (element.text, element.get("aria-label")) for element in found)
