@@ -37,7 +37,7 @@ def akf_diagram(akf: KalmanFilter) -> Diagram:
             "x": "correct.x -> predict.x, out.x",
             "P": "correct.P -> predict.P, out.P",
             "Δx": "correct.dx -> window.dx",
-            "Q_α": "window -> Q_update.mean",
+            "C_v" if akf.rule == "innovation" else "Q_α": "window -> Q_update.mean",
             "Q": "Q_update -> predict.Q, out.Q",
             "v": "correct.innovation -> Q_update.innovation, out.innovation",
             "nis": "correct.nis -> out.nis",
