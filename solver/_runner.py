@@ -206,12 +206,13 @@ class Runner:
             longest = self.clock.dt if self.clock else until / GRID_INTERVALS
         loop.until, loop.finish, loop.max_step = until, 0, settings.max_step or longest
         loop.times, loop.rows, loop.row = times, len(times), 0
-        loop.log = np.empty((len(times) + 1) * loop.width)
+        loop.log = np.empty(len(times) * loop.width)
+        log = loop.log.reshape(loop.width, len(times)).T
         loop.event_count = loop.event_room = 0
         loop.events = np.zeros(0)
         self._earlier_events = 0
         if not loop.pending and len(times) and times[0] <= loop.t * (1 + state.CLOSE):
-            self._log_now()
+            log[0], loop.row = self._row_now(), 1
         error: BaseException | None = None
         try:
             with Watch(self.callbacks, loop.t, until, progress) as watch:
@@ -220,11 +221,9 @@ class Runner:
             error = None if self.stopped or status == state.FINISHED else explain(self, status)
         except KeyboardInterrupt as interrupt:
             error = interrupt
-        times = times[: loop.row]
+        times, log = times[: loop.row], log[: loop.row]
         if self.stopped and not (loop.row and times[-1] >= loop.t * (1 - state.CLOSE)):
-            self._log_now()
-            times = np.append(times, loop.t)
-        log = loop.log[: loop.row * loop.width].reshape(loop.row, loop.width)
+            times, log = np.append(times, loop.t), np.vstack([log, self._row_now()])
         listed = loop.events[: 3 * loop.event_count].reshape(-1, 3).copy()
         return Piece(times, log, listed, len(listed) - self._earlier_events), error
 
@@ -247,11 +246,10 @@ class Runner:
             if self.callbacks.interrupted:
                 raise KeyboardInterrupt
 
-    def _log_now(self) -> None:
+    def _row_now(self) -> Any:
         loop = self.loop
         self.engine.call(loop.record, loop.m, self.callbacks)
-        loop.log[loop.row * loop.width :][: loop.width] = loop.m[loop.record_at :][: loop.width]
-        loop.row += 1
+        return loop.m[loop.record_at :][: loop.width]
 
     def _make_room(self) -> None:
         loop = self.loop

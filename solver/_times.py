@@ -90,8 +90,9 @@ def default_times(clock: Clock | None, start: float, until: float) -> Any:
 
 def checked_times(times: Any, start: float, until: float) -> Any:
     """The instants that a user asked for."""
-    times = np.array(numbers(times, "times"), ndmin=1)
-    if times.ndim != 1 or not np.isfinite(times).all() or (times[1:] < times[:-1]).any():
+    times = np.atleast_1d(numbers(times, "times"))
+    times.flags.writeable = True  # It is our own copy.
+    if times.ndim != 1 or not (times[1:] >= times[:-1]).all() or np.isnan(times[:1]).any():
         raise PortflowError("times must be a list of finite instants in rising order.")
     if len(times) and (times[0] < start * (1 - CLOSE) or times[-1] > until * (1 + CLOSE)):
         raise PortflowError(

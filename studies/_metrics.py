@@ -265,8 +265,8 @@ def _add_control(log: Log, found: Measurement) -> None:
 def _add_saturation(log: Log, found: Measurement) -> None:
     margins = []
     for path, *limits in log.plan.limited:
-        shape = np.broadcast_shapes(log.run[path].shape[1:], *map(np.shape, limits))
-        low, high = (np.broadcast_to(limit, shape).reshape(-1, 1) for limit in limits)
+        zeros = np.zeros(log.run[path].shape[1:])
+        low, high = ((limit + zeros).reshape(-1, 1) for limit in limits)
         beyond = np.maximum(log.rows(path) - high, low - log.rows(path))
         margins.append(Curve.of(beyond.max(0, keepdims=True), log.flows(path)))
     if margins:

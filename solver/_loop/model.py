@@ -49,7 +49,8 @@ def tolerance(s: Loop, i: int) -> float:
 def write_row(s: Loop) -> None:
     s.record(s.m)
     if s.m[UNSOLVED] == 0.0 and s.m[ABORTED] == 0.0:
-        copy(s.log[s.row * s.width :], s.m[s.record_at :], s.width)
+        for i in range(s.width):
+            s.log[i * s.rows + s.row] = s.m[s.record_at + i]
         s.row += 1
 
 

@@ -166,7 +166,7 @@ class Loop:
     times: Floats
     rows: int
     row: int
-    log: Floats
+    log: Floats  # One element of a signal after another, each with all its rows.
     width: int
     record_at: int
 
