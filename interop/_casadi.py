@@ -164,7 +164,7 @@ def _sx(op: str, *operands: Any) -> Any:
     if op in _COMPOSED:
         return _COMPOSED[op](*operands)
     build = casadi.SX.unary if len(operands) == 1 else casadi.SX.binary
-    return build(getattr(casadi, f"OP_{op.upper()}"), *operands)
+    return build(getattr(casadi, "OP_ADD" if op == "accumulate" else f"OP_{op.upper()}"), *operands)
 
 
 def to_function(name: str, tape: Tape) -> Any:

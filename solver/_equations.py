@@ -17,7 +17,7 @@ from ..blocks._tracing.derivatives import directional, find_root
 from ..blocks._tracing.scalar import Sym
 from ..blocks._tracing.tape import record
 from ._layout import Layout
-from ._leap import zonneveld
+from ._leap import fused, zonneveld
 from ._loop import leaps
 from ._loop.state import TIME, UNSOLVED
 from ._program import Program, Segment
@@ -185,14 +185,14 @@ class Equations:
             return lift(flat(*(x for leaf in moving for x in now.run(leaf, "derivative"))))
 
         x = lift(flat(*map(start.read, keys)))
-        error, middle, ahead = zonneveld(slope, x, start.read("leap"))
+        good, middle, ahead = zonneveld(slope, x, start.read("leap"))
         for states in (x, middle, ahead):
             for port, value in zip(layout.continuous, unflatten(flat(states), shapes)):
                 if port in layout.limited:
                     inside = (start.read(("low", port)) < value) & (value < start.read(("high", port)))
-                    error = np.where(np.all(inside), error, math.inf)
-        start.write(places[leaps.ERROR :], error, ahead)
-        return self._segment(start.writes)
+                    good = good & np.all(inside)
+        start.write(places[leaps.GOOD :], good, ahead)
+        return tuple(segment._replace(tape=fused(segment.tape)) for segment in self._segment(start.writes))
 
     def jacobian(self, invoke: Invoke) -> Program:
         """The derivative's own derivative along the region "direction", into the region "column"."""

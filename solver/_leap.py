@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..blocks._tracing.tape import Instruction, Tape
 from ._loop import leaps
 
 MOST_STATES = 32
@@ -16,7 +17,7 @@ MOST_OPERATIONS = 1500
 
 
 def zonneveld(slope: Callable[[Any, Any], Any], x: Any, place: Any) -> tuple[Any, Any, Any]:
-    """The error in units of the tolerance, the states half way, and the new states."""
+    """Whether the error is within the tolerance, the states half way, and the new states."""
     h = place[leaps.LENGTH]
 
     def time(share: float) -> Any:
@@ -31,5 +32,18 @@ def zonneveld(slope: Callable[[Any, Any], Any], x: Any, place: Any) -> tuple[Any
     sixth = h * (1 / 6)
     ahead = x + sixth * (k1 + 2 * (k2 + k3)) + sixth * k4
     error = 4 * sixth * (3 * (k2 + k3 + k4) - k1 - 8 * k5)
-    # The sum is at least the largest element, and lets a NaN through.
-    return np.sum(abs(error) / (place[leaps.ATOL] + place[leaps.RTOL] * abs(ahead))), middle, ahead
+    return np.all(abs(error) < place[leaps.ATOL] + place[leaps.RTOL] * abs(ahead)), middle, ahead
+
+
+def fused(tape: Tape) -> Tape:
+    """The tape with its sums open to fused multiply-adds, which only changes the rounding of a step."""
+    code: list[Instruction] = []
+    moved = list(range(tape.arity))
+    for op, positions, data in tape.code:
+        operands = tuple(moved[position] for position in positions)
+        if op == "sub":
+            code.append(("neg", operands[1:], None))
+            operands = operands[0], tape.arity + len(code) - 1
+        code.append(("accumulate" if op in ("add", "sub") else op, operands, data))
+        moved.append(tape.arity + len(code) - 1)
+    return Tape(tape.arity, code, (moved[position] for position in tape.results))

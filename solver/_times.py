@@ -78,9 +78,11 @@ def default_times(clock: Clock | None, start: float, until: float) -> Any:
     else:
         timer = clock_timer(clock)
         times = np.arange(timer.count(start) - 1, timer.count(until) + 1, dtype=float)
-        times *= timer.period
-        times += timer.times[0]
-        times /= timer.scale
+        if timer.period != 1 or timer.times[0]:
+            times *= timer.period
+            times += timer.times[0]
+        if timer.scale != 1:
+            times /= timer.scale
         times[0] = start
         if times[-2] >= until * (1 - CLOSE):
             times = times[:-1]

@@ -38,6 +38,7 @@ _STEEP: dict[str, Callable[..., tuple[Any, ...]]] = {
 
 _SMOOTH: dict[str, Callable[..., tuple[Any, ...]]] = {
     "add": lambda y, a, b: (1.0, 1.0),
+    "accumulate": lambda y, a, b: (1.0, 1.0),
     "sub": lambda y, a, b: (1.0, -1.0),
     "neg": lambda y, a: (-1.0,),
     "mul": lambda y, a, b: (b, a),

@@ -15,7 +15,7 @@ UNROLLED_ORDER = 4
 
 
 def _dot(a: list[Any], b: list[Any]) -> Any:
-    return reduce(partial(apply, "add"), map(partial(apply, "mul"), a, b), 0.0)
+    return reduce(partial(apply, "accumulate"), map(partial(apply, "mul"), a, b), 0.0)
 
 
 def matmul(a: Any, b: Any) -> Any:

@@ -25,7 +25,7 @@ LIBM = {
 """Operations that are functions of C's maths library, and their names in numpy."""
 
 BOOLEAN = frozenset({"lt", "le", "eq", "ne", "and", "or", "not"})
-COMMUTATIVE = frozenset({"add", "mul", "eq", "ne", "and", "or"})
+COMMUTATIVE = frozenset({"add", "accumulate", "mul", "eq", "ne", "and", "or"})
 
 
 def _quiet(fast: Callable[..., Any], ufunc: np.ufunc) -> Callable[..., float]:
@@ -43,6 +43,7 @@ SCALAR: dict[str, Callable[..., Any]] = {
     **{op: _quiet(getattr(math, op, round), getattr(np, name)) for op, name in LIBM.items()},
     "erf": math.erf,
     "add": operator.add,
+    "accumulate": operator.add,  # An addition that may be fused with a product, as in numpy's own BLAS.
     "sub": operator.sub,
     "mul": operator.mul,
     "div": _quiet(operator.truediv, np.divide),

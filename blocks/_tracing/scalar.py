@@ -8,10 +8,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .operations import BOOLEAN, SCALAR, bulk_size, evaluate_bulk
+from .operations import BOOLEAN, COMMUTATIVE, SCALAR, bulk_size, evaluate_bulk
 
 NUMBERS = (float, int, np.floating, np.integer, np.bool_)
-_NEUTRAL = {("add", 0.0), ("sub", 0.0), ("mul", 1.0), ("div", 1.0), ("pow", 1.0)}
+_NEUTRAL = {("add", 0.0), ("accumulate", 0.0), ("sub", 0.0), ("mul", 1.0), ("div", 1.0), ("pow", 1.0)}
 
 decider: ContextVar[Callable[[Sym], bool] | None] = ContextVar("decider", default=None)
 """Chooses the way at an `if` on a symbol, while branches are being replayed."""
@@ -101,7 +101,7 @@ def apply(op: str, *args: Any) -> Any:
         if type(b) is not Sym:
             result = SCALAR[op](*map(float, args))
             return np.bool_(result) if op in BOOLEAN else result
-        if op in ("add", "mul") and (op, a) in _NEUTRAL and not is_boolean(b):
+        if op in COMMUTATIVE and (op, a) in _NEUTRAL and not is_boolean(b):
             return b
         return Sym(op, (a, b))
     if type(b) is not Sym:

@@ -16,15 +16,15 @@ EARLIEST = 2
 LATEST = 3
 RTOL = 4
 ATOL = 5
-ERROR = 6
+GOOD = 6
 LANDING = 7
 
 EVALUATIONS = 5
 LONGEST_WAIT = 32
 
 
-def leap_to(s: Loop, t: float) -> float:
-    """Gives the error, in units of the tolerance."""
+def leap_to(s: Loop, t: float) -> bool:
+    """Says whether the error was within the tolerance."""
     place = s.m[s.leap_at :]
     place[START] = s.t
     place[LENGTH] = t - s.t
@@ -35,7 +35,7 @@ def leap_to(s: Loop, t: float) -> float:
     s.leap(s.m)
     s.evaluations += EVALUATIONS
     s.budget -= s.cost
-    return place[ERROR]  # type: ignore[no-any-return]
+    return bool(place[GOOD] != 0.0)
 
 
 def try_leap(s: Loop) -> bool:
@@ -46,7 +46,7 @@ def try_leap(s: Loop) -> bool:
     if s.wait:
         s.wait -= 1
         return False
-    if not leap_to(s, s.stop) <= 1.0 or s.m[ABORTED] != 0.0:
+    if not leap_to(s, s.stop) or s.m[ABORTED] != 0.0:
         if s.m[ABORTED] == RAISED:
             s.m[ABORTED] = 0.0
         s.patience = min(2 * s.patience + 1, LONGEST_WAIT)

@@ -20,7 +20,7 @@ CHUNK = 600
 IN_REGISTERS = 256
 """The most numbers that are copied without a loop."""
 
-_PLAIN = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_PLAIN = {"add": "fadd", "accumulate": "fadd contract", "sub": "fsub", "mul": "fmul contract", "div": "fdiv"}
 _TESTS = {"lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq", "ne": "fcmp une"}
 _INTRINSICS = ("sqrt", "fabs", "floor", "ceil", "trunc", "rint", "copysign")
 _ROUTINES = {

@@ -58,11 +58,12 @@ def _load_loop() -> tuple[jit.Library, int]:
 
 def _address(array: Any, kind: str = "Floats") -> int:
     assert array.dtype == _DTYPES[kind]
-    try:  # Four times as fast as asking numpy, but only for arrays that are writable.
-        return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
-    except TypeError:
-        assert array.flags.c_contiguous
-        return int(array.ctypes.data)
+    if not array.size:
+        return 0
+    if array.flags.writeable:  # Four times as fast as asking numpy. It too insists on contiguous memory.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    assert array.flags.c_contiguous
+    return int(array.ctypes.data)
 
 
 class _Pointer:
