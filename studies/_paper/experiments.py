@@ -134,6 +134,31 @@ class Experiments:
             found[scenario] = {name: errors[name]["estimation_error"] for name in ways}
         return found
 
+    @cached_property
+    def figures(self) -> dict[str, Diagram]:
+        """Figures 2 to 5, by number."""
+        names = (name for name in three_tank.__all__ if name.startswith("figure_"))
+        return {name.removeprefix("figure_"): getattr(three_tank, name)() for name in names}
+
+    @cached_property
+    def figure_checks(self) -> list[tuple[str, str, float]]:
+        """Each figure, what its run is held against, and their largest difference."""
+        t = np.arange(UNTIL + 1.0)
+        run = {number: simulate(diagram, UNTIL, times=t) for number, diagram in self.figures.items()}
+        levels = {name: loop["plant.h"] for name, loop in self.runs.items()}
+        ideal = simulate(three_tank.figure_4c(noise=0, dt=None, saturated=False), UNTIL, times=t)
+        pairs = [
+            ("2a", "Fig. 2b, its linearization", run["2a"]["Y"], run["2b"]["Y"]),
+            ("2c", "the linear loop without noise", run["2c"]["Y"], self.quiet.run(LINEAR)["plant.h"]),
+            ("3", "z = t", run["3"]["z"], t),
+            ("4a", "the integral of ζ", run["4a"]["h[0]"], 0.4 + 5e-5 * np.maximum(t - 250, 0)),
+            ("4b", "the decoupling loop", run["4b"]["plant.h"], levels[DECOUPLING]),
+            ("4c", "the decoupling loop", run["4c"]["plant.h"], levels[DECOUPLING]),
+            ("4d", "Fig. 4c with no clock, noise or limits", run["4d"]["h1"], ideal["plant.h[0]"]),
+            ("5", "the adaptive loop", run["5"]["plant.h"], levels[ADAPTIVE]),
+        ]
+        return [(number, other, float(np.abs(a - b).max())) for number, other, a, b in pairs]
+
     def disagreement_with_bdsim(self) -> dict[str, float]:
         """The largest difference in a level between the native engine and bdsim, noise included."""
         theirs = {

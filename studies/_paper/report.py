@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...blocks import ThreeTank
 from ...blocks._errors import PortflowError
-from ...diagrams import Diagram, three_tank
+from ...diagrams import Diagram
 from ...diagrams._drawing.rig import draw_rig
 from ...solver._plot import save_figure
 from .. import _comparison_page as compared
@@ -26,19 +26,19 @@ _RATES = "controller.K"
 def _diagrams(runs: Experiments) -> dict[str, tuple[Diagram, int, str]]:
     """Each figure's diagram, how deep to open it, and its caption."""
     return {
-        "2a": (three_tank.figure_2a(), 0, "The nonlinear plant behind its pumps."),
-        "2b": (three_tank.figure_2b(), 0, "The linear model around the operating point."),
-        "2c": (three_tank.figure_2c(), 1, "Tracking by state feedback with integral action."),
-        "3": (runs.loops[LINEAR]["controller.integrator"], 0, "The integrator of Fig. 2c."),
-        "4a": (three_tank.figure_4a(), 0, "The linearizing law."),
+        "2a": (runs.figures["2a"], 0, "The nonlinear plant behind its pumps."),
+        "2b": (runs.figures["2b"], 0, "The linear model around the operating point."),
+        "2c": (runs.figures["2c"], 1, "Tracking by state feedback with integral action."),
+        "3": (runs.figures["3"]["integrator"], 0, "The integrator of Fig. 2c."),
+        "4a": (runs.figures["4a"], 0, "The linearizing law."),
         "4b": (
-            three_tank.figure_4b(),
+            runs.figures["4b"],
             0,
             "The law under a stabilizing controller, with pumps and noisy sensors.",
         ),
-        "4c": (three_tank.figure_4c(), 0, "The same, with one gain for each level."),
-        "4d": (three_tank.figure_4d(), 0, "What Fig. 4c amounts to."),
-        "5": (three_tank.figure_5()["estimator"], 0, "The adaptive Kalman filter, step by step."),
+        "4c": (runs.figures["4c"], 0, "The same, with one gain for each level."),
+        "4d": (runs.figures["4d"], 0, "What Fig. 4c amounts to."),
+        "5": (runs.figures["5"]["estimator"], 0, "The adaptive Kalman filter, step by step."),
     }
 
 
@@ -124,6 +124,10 @@ def _page(runs: Experiments, drawings: list[Html], graphs: list[Html]) -> Html:
             f"RMS error of the three levels in mm, from {FILTER_START} s on. The least is in bold.",
         ),
     )
+    rows = [[f"Fig. {number}", other, f"{gap:.1e}"] for number, other, gap in runs.figure_checks]
+    checks = table(
+        Table(["", "run against", "largest difference"], rows, numeric=False), "Levels are in metres."
+    )
     paper = runs.scenarios[PAPER]
     noise = paragraph(
         "Noise in the levels is the standard deviation of the true h1 and h2 from seed to seed."
@@ -131,7 +135,12 @@ def _page(runs: Experiments, drawings: list[Html], graphs: list[Html]) -> Html:
     return page(
         "The three-tank paper, tested",
         section("The paper's claims", bullets(verdicts), table(findings.summary(runs), _scope(runs))),
-        section("The diagrams", paragraph("Each is drawn from a diagram that runs."), *drawings),
+        section(
+            "The diagrams",
+            paragraph("Figures 2 to 5 are drawn from diagrams that were run."),
+            *drawings,
+            checks,
+        ),
         section("The paper's plots", *graphs),
         *scenarios,
         filters,

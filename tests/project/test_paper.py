@@ -146,3 +146,10 @@ def test_the_loops_are_designed_for_the_plant_that_they_are_given():
 def test_a_bad_gain(gain):
     with pytest.raises(PortflowError, match="'placed', 'published' or a 2×5"):
         three_tank.linear_tracking(gain)
+
+
+def test_the_report_runs_every_figure_that_it_draws():
+    gaps = {number: gap for number, _, gap in Experiments(seeds=1).figure_checks}
+    assert 1e-4 < gaps.pop("2a") < 1e-2  # What linearizing leaves out.
+    assert list(gaps) == ["2c", "3", "4a", "4b", "4c", "4d", "5"]
+    assert max(gaps.values()) < 1e-7
