@@ -5,6 +5,7 @@ import pytest
 from bdsim.blockdiagram import bdload
 
 from portflow import PortflowError, simulate
+from portflow._cli import main
 from portflow.interop import from_bdedit, from_bdsim
 
 
@@ -132,3 +133,11 @@ def test_a_missing_file_and_a_missing_wire(tmp_path):
         from_bdedit(tmp_path / "none.bd")
     with pytest.raises(PortflowError, match="input 1 of the bdsim block 'part'"):
         from_bdedit(one(tmp_path, ("SUM", 2, 1, {"signs": "++"})))
+
+
+def test_the_command_line_runs_and_draws_a_file(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    path = str(one(tmp_path, ("GAIN", 1, 1, {"K": 7})))
+    assert main(["run", path, "--until", "1"]) == main(["draw", path]) == 0
+    assert "7.000" in capsys.readouterr().out
+    assert ">part<" in (tmp_path / "model.svg").read_text(encoding="utf-8")
